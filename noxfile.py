@@ -1,0 +1,92 @@
+"""`nox` runs what CI runs. The slow sessions run only when named: see `nox --list`."""
+
+import os
+from pathlib import Path
+
+import nox
+
+nox.options.sessions = ["lint", "tests", "fuzz"]
+nox.options.reuse_venv = "yes"
+
+# The problems of the tests are small, and BLAS threads only fight pytest's workers.
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
+
+@nox.session
+def lint(session):
+    """ruff on everything, mypy --strict on the source, and the rules for imports."""
+    session.install("-e", ".[lint]")
+    session.run("ruff", "check", ".")
+    session.run("ruff", "format", "--check", ".")
+    session.run("mypy", "--strict")
+    session.run("lint-imports")
+
+
+@nox.session
+def tests(session):
+    """The tests, with at least 95% branch coverage."""
+    session.install("-e", ".[test]")
+    session.run("pytest", "-q", "-n", "auto", "--cov", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session
+def fuzz(session):
+    """The seeded fuzz, about a minute."""
+    session.install("-e", ".[test]")
+    session.run("pytest", "-q", "-n", "auto", "fuzz", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session
+def deep(session):
+    """The fuzz with fresh seeds and many more examples."""
+    session.install("-e", ".[test]")
+    session.run("pytest", "-q", "-n", "auto", "fuzz", "--deep", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session
+def mutants(session):
+    """Mutation testing of the solvers, with the contracts as the only judges."""
+    session.install("-e", ".[mutants]")
+    session.run("python", "-m", "fuzz.mutants", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session
+def bench(session):
+    """Our solvers beside their peers. Name modules of benchmarks/ to run only those."""
+    session.install("-e", ".[bench]")
+    everything = sorted(path.stem for path in Path("benchmarks").glob("bench_*.py"))
+    for name in session.posargs or everything:
+        session.run("python", "-m", f"benchmarks.{name}", env=ONE_THREAD)
+
+
+@nox.session
+def reproduce(session):
+    """The experiments of Xie-Wright and Smee-Roosta."""
+    session.install("-e", ".[bench]")
+    session.run("python", "-m", "benchmarks.reproduce", *session.posargs)
+
+
+@nox.session
+def wheel(session):
+    """Build the wheel, and run the demo from it outside the checkout."""
+    folder = Path(session.create_tmp()).resolve()
+    session.run("python", "-m", "pip", "wheel", "--no-deps", "--wheel-dir", str(folder), ".")
+    built = max(folder.glob("refimpl-*.whl"), key=os.path.getmtime)
+    session.install("--force-reinstall", f"{built}[demo]")
+    session.chdir(folder)
+    session.run("refimpl", "demo")
+
+
+@nox.session(python=["3.11", "3.12", "3.13"])
+def versions(session):
+    """The tests on each Python that we support."""
+    session.install("-e", ".[test]")
+    session.run("pytest", "-q", "-n", "auto", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session(python="3.11")
+def oldest(session):
+    """The tests on the oldest versions that pyproject.toml allows."""
+    floors = nox.project.load_toml("pyproject.toml")["project"]["dependencies"]
+    session.install("-e", ".[test]", *(floor.replace(">=", "==") for floor in floors))
+    session.run("pytest", "-q", "-n", "auto", *session.posargs, env=ONE_THREAD)

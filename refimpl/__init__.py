@@ -1,0 +1,7 @@
+"""Hessian-free Newton methods for smooth nonconvex minimisation, checked against their lemmas."""
+
+from refimpl.core.certificate import Certificate
+from refimpl.core.status import Status
+from refimpl.driver.minimize import minimize
+
+__all__ = ["Certificate", "Status", "minimize"]

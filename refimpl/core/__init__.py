@@ -1,0 +1,1 @@
+"""What every method needs: arrays, the objective, the box, line searches and results."""

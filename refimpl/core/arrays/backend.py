@@ -1,0 +1,170 @@
+"""Vectors of any array library, and the operations on them that the solvers need."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, Protocol, Self, TypeAlias
+
+import array_api_compat
+import numpy as np
+from numpy.typing import NDArray
+
+HostVector: TypeAlias = NDArray[np.float64]
+
+# A function of the user's. It takes their kind of array, and their `args`.
+UserFunction: TypeAlias = Callable[..., object]
+
+
+class Array(Protocol):
+    """The part of an array API array that the solvers use directly."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    def __getitem__(self, key: int | slice | tuple[int | slice, ...], /) -> Self: ...
+    def __setitem__(self, key: tuple[int | slice, ...], value: Self, /) -> None: ...
+    def __float__(self) -> float: ...
+    def __neg__(self) -> Self: ...
+    def __abs__(self) -> Self: ...
+    def __add__(self, other: Self | float, /) -> Self: ...
+    def __sub__(self, other: Self | float, /) -> Self: ...
+    def __mul__(self, other: Self | float, /) -> Self: ...
+    def __rmul__(self, other: float, /) -> Self: ...
+    def __truediv__(self, other: Self | float, /) -> Self: ...
+    def __matmul__(self, other: Self, /) -> Self: ...
+    def __lt__(self, other: Self | float, /) -> Self: ...
+    def __le__(self, other: Self | float, /) -> Self: ...
+    def __gt__(self, other: Self | float, /) -> Self: ...
+    def __ge__(self, other: Self | float, /) -> Self: ...
+    def __and__(self, other: Self, /) -> Self: ...
+    def __or__(self, other: Self, /) -> Self: ...
+    def __invert__(self) -> Self: ...
+
+
+Operator: TypeAlias = Callable[[Array], Array]
+
+
+def is_array(value: object) -> bool:
+    return not isinstance(value, np.generic) and bool(array_api_compat.is_array_api_obj(value))
+
+
+def to_host(value: Any) -> NDArray[Any]:
+    """An array of any library, or nested lists, as a NumPy array of the same dtype."""
+    if not is_array(value) or isinstance(value, np.ndarray):
+        return np.asarray(value)
+    if array_api_compat.is_cupy_array(value):
+        return np.asarray(value.get())
+    return np.from_dlpack(value, device="cpu")
+
+
+def dot(u: Array, v: Array) -> float:
+    return float(u @ v)
+
+
+def norm(v: Array) -> float:
+    return math.sqrt(float(v @ v))
+
+
+def shape_of(matrix: Any) -> tuple[int, ...]:
+    return tuple(np.shape(matrix))
+
+
+def multiply(matrix: Any, v: Array) -> object:
+    """The product with a dense or sparse matrix or a linear operator of the user's."""
+    return (matrix if hasattr(matrix, "shape") else np.atleast_2d(matrix)) @ v
+
+
+class Backend:
+    """The namespace, dtype and device of the user's x0. The solvers' arrays all live there.
+
+    A method that returns a Python scalar waits for the device. The others do not, but `indices`.
+    """
+
+    def __init__(self, like: Any) -> None:
+        if not is_array(like):
+            like = np.zeros(1)
+        xp = array_api_compat.array_namespace(like)
+        self.on_host = isinstance(like, np.ndarray)
+        # NumPy 2 follows the standard itself, and the wrapper's calls cost more than small arrays.
+        self.xp: Any = np if self.on_host else xp
+        self.device = array_api_compat.device(like)
+        single = like.dtype == xp.float32
+        self.dtype = xp.float32 if single else xp.float64
+        self.host_dtype: type[np.float32 | np.float64] = np.float32 if single else np.float64
+        self.eps = float(np.finfo(self.host_dtype).eps)
+
+    def adopt(self, value: Any, name: str) -> Array:
+        """A private copy of the user's real numbers, in their shape. Errors call them `name`."""
+        xp = self.xp
+        try:
+            array = xp.asarray(value, device=self.device)
+            if array.dtype != self.dtype and not xp.isdtype(
+                array.dtype, ("real floating", "integral", "bool")
+            ):
+                raise TypeError(f"its dtype is {array.dtype}")
+        except (TypeError, ValueError) as error:
+            raise TypeError(f"{name} must hold real numbers: {error}") from None
+        result: Array = xp.asarray(array, dtype=self.dtype, copy=True)
+        return result
+
+    def floats(self, *scalars: Array) -> list[float]:
+        """Several 0-d arrays on the host, for the price of one transfer."""
+        values = scalars if self.on_host else to_host(self.xp.stack(scalars))
+        return [float(value) for value in values]
+
+    def zeros(self, *shape: int) -> Array:
+        result: Array = self.xp.zeros(shape, dtype=self.dtype, device=self.device)
+        return result
+
+    def copy(self, v: Array) -> Array:
+        result: Array = self.xp.asarray(v, copy=True)
+        return result
+
+    def reshape(self, v: Array, shape: tuple[int, ...]) -> Array:
+        result: Array = v if v.shape == shape else self.xp.reshape(v, shape)
+        return result
+
+    def concat(self, *parts: Array) -> Array:
+        result: Array = self.xp.concat(parts)
+        return result
+
+    def where(self, mask: Array, u: Array | float, v: Array | float) -> Array:
+        result: Array = self.xp.where(mask, u, v)
+        return result
+
+    def minimum(self, u: Array, v: Array | float) -> Array:
+        result: Array = self.xp.minimum(u, v)
+        return result
+
+    def maximum(self, u: Array, v: Array | float) -> Array:
+        result: Array = self.xp.maximum(u, v)
+        return result
+
+    def indices(self, mask: Array) -> Array:
+        result: Array = self.xp.nonzero(mask)[0]
+        return result
+
+    def take(self, v: Array, indices: Array) -> Array:
+        result: Array = self.xp.take(v, indices)
+        return result
+
+    def scatter(self, v: Array, indices: Array, mask: Array) -> Array:
+        """The inverse of `take`, with zeros elsewhere. `indices` are those of `mask`."""
+        full: Any = self.zeros(mask.shape[0])
+        # The standard has no assignment through integers, but a mask makes a GPU wait.
+        full[mask if array_api_compat.is_array_api_strict_namespace(self.xp) else indices] = v
+        result: Array = full
+        return result
+
+    def largest(self, v: Array) -> float:
+        """The largest entry, or 0 if none is larger. NaN if there is one."""
+        return max(float(self.xp.max(v)), 0.0) if v.shape[0] else 0.0
+
+    def any(self, mask: Array) -> bool:
+        return bool(self.xp.any(mask))
+
+    def equal(self, u: Array, v: Array) -> bool:
+        return bool(self.xp.all(u == v))
+
+    def finite(self, v: Array) -> bool:
+        return bool(self.xp.all(self.xp.isfinite(v)))

@@ -1,0 +1,70 @@
+"""The feasible box, and how a point stands in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from refimpl.core.arrays import Array, Backend, HostVector, norm
+from spec.records import Point
+
+
+class Box:
+    """lower <= x <= upper. Either side may be infinite, and the two may be equal."""
+
+    def __init__(self, backend: Backend, lower: HostVector, upper: HostVector) -> None:
+        self.backend = backend
+        self.lower = backend.adopt(lower, "bounds")
+        self.upper = backend.adopt(upper, "bounds")
+        self._has_lower = bool(np.isfinite(lower).any())
+        self._has_upper = bool(np.isfinite(upper).any())
+
+    def project(self, x: Array) -> Array:
+        if self._has_lower:
+            x = self.backend.maximum(x, self.lower)
+        return self.backend.minimum(x, self.upper) if self._has_upper else x
+
+    def interior(self, x: Array) -> Array:
+        """The mask of variables that are on neither bound."""
+        return (x > self.lower) & (x < self.upper)
+
+    def blocked(self, x: Array, direction: Array) -> Array:
+        """The mask of variables that sit on a bound which `direction` does not lead away from."""
+        return ((x <= self.lower) & (direction <= 0.0)) | ((x >= self.upper) & (direction >= 0.0))
+
+    def projected_gradient(self, point: Point[Array]) -> Array:
+        """Xie-Wright (38)."""
+        return self.backend.where(self.blocked(point.x, -point.g), 0.0, point.g)
+
+    def residual(self, point: Point[Array]) -> float:
+        """The largest entry of the projected gradient."""
+        return self.backend.largest(abs(self.projected_gradient(point)))
+
+    def split(self, point: Point[Array], radius: float) -> "Split":
+        """Divide the variables into those within `radius` of a bound and the rest."""
+        backend, x, g = self.backend, point.x, point.g
+        below, above = x - self.lower, self.upper - x
+        distance = backend.minimum(below, above)
+        active = distance <= radius
+        # In a box narrower than 2 * radius both bounds are near. The nearer one decides.
+        pulled = ((g < 0.0) & (below <= above)) | ((g > 0.0) & (above <= below))
+        movable = self.lower < self.upper
+        return Split(
+            active=active,
+            scale=backend.where(active, distance, 1.0),
+            inward=backend.largest(backend.where(active & pulled & movable, abs(g), 0.0)),
+            active_norm=norm(backend.where(active, distance, 0.0) * g),
+            inactive_norm=norm(backend.where(active, 0.0, g)),
+            multipliers=backend.where(active & ~(pulled & movable), g, 0.0),
+        )
+
+
+@dataclass(frozen=True)
+class Split:
+    """Smee-Roosta's sets (2) and Xie-Wright's (16), with the measures that both papers test."""
+
+    active: Array
+    scale: Array  # Xie-Wright (17)
+    inward: float  # the hardest pull of the gradient away from a near bound
+    active_norm: float  # of the gradient times the distance to the bound
+    inactive_norm: float
+    multipliers: Array

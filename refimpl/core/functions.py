@@ -1,0 +1,94 @@
+"""The user's callables, as functions of flat vectors that share no memory with the solver."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from refimpl.core.arrays import Array, Backend, Operator, UserFunction, multiply, shape_of
+
+
+@dataclass(frozen=True)
+class Functions:
+    """Each callable gets its own copies in x0's shape, and what it returns is copied and vetted."""
+
+    backend: Backend
+    shape: tuple[int, ...]
+    args: tuple[object, ...]
+    fun: UserFunction
+    joint: bool  # fun returns the gradient too
+    jac: UserFunction | None
+    hess: UserFunction | None
+    hessp: UserFunction | None
+    # The solver ignores overflow in its own arithmetic. The user's code keeps their settings.
+    _errors: dict[str, str] = field(default_factory=lambda: {**np.geterr()})  # type: ignore[dict-item]
+
+    @property
+    def has_gradient(self) -> bool:
+        return self.joint or self.jac is not None
+
+    @property
+    def has_hessian(self) -> bool:
+        return self.hess is not None or self.hessp is not None
+
+    @property
+    def approximated(self) -> tuple[str, ...]:
+        """The derivatives that finite differences stand in for."""
+        given = {"gradient": self.has_gradient, "Hessian": self.has_hessian}
+        return tuple(name for name, exact in given.items() if not exact)
+
+    def user_errors(self) -> np.errstate:
+        return np.errstate(**self._errors)  # type: ignore[arg-type]
+
+    def value(self, x: Array) -> tuple[float, Array | None]:
+        """f(x), with the gradient if it comes along."""
+        output = self._call(self.fun, x)
+        if not self.joint:
+            return self._scalar(output), None
+        if not isinstance(output, tuple | list) or len(output) != 2:
+            raise TypeError("with jac=True, fun must return the pair (value, gradient)")
+        return self._scalar(output[0]), self._vector(output[1], "the gradient that fun returns")
+
+    def gradient(self, x: Array) -> Array:
+        if self.jac is not None:
+            return self._vector(self._call(self.jac, x), "the result of jac")
+        gradient = self.value(x)[1]
+        assert gradient is not None
+        return gradient
+
+    def hessian(self, x: Array) -> Operator:
+        if self.hess is not None:
+            matrix, size = self._call(self.hess, x), x.shape[0]
+            shape = shape_of(matrix)
+            if shape != (size, size) and not (size == 1 and math.prod(shape) == 1):
+                raise ValueError(f"the result of hess has shape {shape}, not {(size, size)}")
+            return lambda v: self._vector(multiply(matrix, v), "the product with hess")
+        hessp = self.hessp
+        assert hessp is not None
+        return lambda v: self._vector(self._call(hessp, x, v), "the result of hessp")
+
+    def shaped(self, v: Array) -> Array:
+        """A copy of v for the user."""
+        return self.backend.reshape(self.backend.copy(v), self.shape)
+
+    def _call(self, function: UserFunction, *vectors: Array) -> object:
+        with self.user_errors():
+            return function(*map(self.shaped, vectors), *self.args)
+
+    def _scalar(self, output: object) -> float:
+        if isinstance(output, float):
+            return float(output)
+        if isinstance(output, tuple):
+            raise TypeError("fun returned a tuple. If it is (value, gradient), pass jac=True")
+        value = self.backend.adopt(output, "the result of fun")
+        if math.prod(value.shape) != 1:
+            raise ValueError(f"fun must return one number, but its result has shape {value.shape}")
+        return float(self.backend.reshape(value, ()))
+
+    def _vector(self, output: object, name: str) -> Array:
+        vector, size = self.backend.adopt(output, name), math.prod(self.shape)
+        shape = vector.shape
+        # A transposed matrix has the right size too, and would be scrambled.
+        if shape != self.shape and not math.prod(shape) == max(shape, default=1) == size:
+            raise ValueError(f"{name} has shape {shape}, but x0 has shape {self.shape}")
+        return self.backend.reshape(vector, (size,))

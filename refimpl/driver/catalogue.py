@@ -1,0 +1,18 @@
+"""The methods for bounds, by name."""
+
+from collections.abc import Callable
+from functools import partial
+
+from refimpl.driver.bounded import BoundedCourse
+from refimpl.driver.course import Course, Request
+from refimpl.methods.face_newton import FACE_NEWTON
+from refimpl.methods.newton_mr import NEWTON_MR, NEWTON_MR_LOCAL, NEWTON_MR_MINIMAL
+from refimpl.methods.projected_newton_cg import PROJECTED_NEWTON_CG
+
+BOUNDED: dict[str, Callable[[Request], Course]] = {
+    "face-newton": partial(BoundedCourse, method=FACE_NEWTON),
+    "newton-mr": partial(BoundedCourse, method=NEWTON_MR),
+    "newton-mr-minimal": partial(BoundedCourse, method=NEWTON_MR_MINIMAL),
+    "newton-mr-local": partial(BoundedCourse, method=NEWTON_MR_LOCAL),
+    "projected-newton-cg": partial(BoundedCourse, method=PROJECTED_NEWTON_CG),
+}

@@ -1,0 +1,181 @@
+"""Parses the user's arguments once. Every error names the argument at fault."""
+
+import dataclasses
+import difflib
+import math
+import warnings
+from collections.abc import Iterable, Mapping
+from numbers import Real
+
+import numpy as np
+from scipy.optimize import BFGS, SR1, Bounds, OptimizeWarning
+
+from refimpl.core.arrays import Array, Backend, HostVector, UserFunction, to_host
+from refimpl.core.functions import Functions
+from refimpl.core.task import OptionsT
+
+DIFFERENCE_SCHEMES = ("2-point", "3-point", "cs")
+
+# L-BFGS-B's names for our options, and its options that have no meaning here.
+_RENAMED = {"maxfun": "maxfev"}
+_IGNORED = ("ftol", "maxcor", "maxls", "eps", "iprint", "finite_diff_rel_step", "workers")
+
+
+def suggestion(name: object, valid: Iterable[str]) -> str:
+    """The end of a message about an unknown name."""
+    names = sorted(valid)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.4)
+    hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{hint}The choices are {', '.join(map(repr, names))}."
+
+
+def parse_start(x0: object) -> tuple[Backend, Array, tuple[int, ...]]:
+    """The backend of x0, x0 as a flat vector, and its shape."""
+    backend = Backend(x0)
+    x = backend.adopt(x0, "x0")
+    shape = tuple(x.shape) or (1,)  # as in SciPy, a scalar is a vector of length 1
+    if math.prod(shape) == 0:
+        raise ValueError("x0 is empty")
+    x = backend.reshape(x, (math.prod(shape),))
+    if not backend.finite(x):
+        index = np.flatnonzero(~np.isfinite(to_host(x)))[0]
+        raise ValueError(f"x0 must be finite, but entry {index} is {float(x[int(index)])}")
+    return backend, x, shape
+
+
+def parse_bounds(
+    bounds: object, backend: Backend, shape: tuple[int, ...]
+) -> tuple[HostVector, HostVector]:
+    """Flat lower and upper bounds that x0's dtype can hold."""
+    size = math.prod(shape)
+    if bounds is None:
+        sides: tuple[object, object] = (None, None)
+    elif isinstance(bounds, Bounds):
+        sides = (bounds.lb, bounds.ub)
+    else:
+        sides = _unzip(bounds, size)
+    lower, upper = _side(sides[0], -math.inf, shape), _side(sides[1], math.inf, shape)
+    for wrong, fault in (
+        (np.isnan(lower) | np.isnan(upper), "hold NaN. Write None or inf for no bound"),
+        (lower > upper, "are crossed: the lower is above the upper"),
+        ((lower == math.inf) | (upper == -math.inf), "allow no finite value"),
+    ):
+        if wrong.any():
+            i = np.flatnonzero(wrong)[0]
+            raise ValueError(f"the bounds ({lower[i]}, {upper[i]}) of variable {i} {fault}")
+    return _round_inward(lower, upper, backend)
+
+
+def _unzip(bounds: object, size: int) -> tuple[object, object]:
+    advice = "bounds must be scipy.optimize.Bounds(lower, upper), or one (lower, upper) pair"
+    if isinstance(bounds, str | Mapping) or not isinstance(bounds, Iterable):
+        raise TypeError(f"{advice} for each variable, not {type(bounds).__name__}")
+    try:
+        pairs = [(low, high) for low, high in bounds]
+    except (TypeError, ValueError):
+        raise ValueError(f"{advice} for each variable, but an entry is not a pair") from None
+    if len(pairs) not in (1, size):  # SciPy applies a single pair to every variable
+        raise ValueError(f"bounds has {len(pairs)} pairs, but x0 has {size} entries")
+    return [low for low, _ in pairs], [high for _, high in pairs]
+
+
+def _side(values: object, missing: float, shape: tuple[int, ...]) -> HostVector:
+    try:
+        array = to_host(values)
+        if array.dtype == object:
+            items = [missing if item is None else to_host(item).item() for item in array.flat]
+            array = np.reshape(items, array.shape)
+        if array.dtype.kind not in "biuf":
+            raise TypeError(f"their dtype is {array.dtype}")
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"bounds must hold real numbers or None: {error}") from None
+    size = math.prod(shape)
+    try:
+        spread = array if array.shape == (size,) else np.broadcast_to(array, shape)
+    except ValueError:
+        raise ValueError(f"bounds has shape {array.shape}, but x0 has shape {shape}") from None
+    return np.array(spread, dtype=np.float64).ravel()
+
+
+def _round_inward(
+    lower: HostVector, upper: HostVector, backend: Backend
+) -> tuple[HostVector, HostVector]:
+    """A float32 bound must not lie outside the box that the user wrote."""
+    if backend.host_dtype is np.float64:
+        return lower, upper
+    dtype = np.float32
+    with np.errstate(over="ignore"):
+        low, high = lower.astype(dtype), upper.astype(dtype)
+    inner_low = np.where(low < lower, np.nextafter(low, dtype(math.inf)), low)
+    inner_high = np.where(high > upper, np.nextafter(high, dtype(-math.inf)), high)
+    empty = inner_low > inner_high  # such as equal bounds of 0.1: take the nearest number
+    return (
+        np.where(empty, low, inner_low).astype(np.float64),
+        np.where(empty, low, inner_high).astype(np.float64),
+    )
+
+
+def parse_functions(
+    backend: Backend,
+    shape: tuple[int, ...],
+    fun: UserFunction,
+    args: object,
+    jac: object,
+    hess: object,
+    hessp: object,
+) -> Functions:
+    if not callable(fun):
+        raise TypeError(f"fun must be callable, not {type(fun).__name__}")
+    joint = isinstance(jac, bool | np.bool_) and bool(jac)
+    if isinstance(hess, BFGS | SR1):
+        raise TypeError(f"hess={type(hess).__name__}() is not supported. Leave hess out instead")
+    return Functions(
+        backend,
+        shape,
+        args if isinstance(args, tuple) else (args,),
+        fun,
+        joint,
+        None if joint else _derivative(jac, "jac"),
+        _derivative(hess, "hess"),
+        _derivative(hessp, "hessp"),
+    )
+
+
+def _derivative(value: object, name: str) -> UserFunction | None:
+    """The user's callable, or None for finite differences."""
+    if isinstance(value, str):
+        if value.lower() not in DIFFERENCE_SCHEMES:
+            raise ValueError(f"unknown {name}={value!r}. {suggestion(value, DIFFERENCE_SCHEMES)}")
+        return None
+    if value is None or value is False:
+        return None
+    if not callable(value) or hasattr(value, "shape"):  # a LinearOperator is callable too
+        raise TypeError(f"{name} must be a function of x, not {type(value).__name__}")
+    return value
+
+
+def parse_tol(tol: object, options: Mapping[str, object]) -> float | None:
+    """As in SciPy, the option `gtol` overrides `tol`."""
+    name, value = ("gtol", options["gtol"]) if options.get("gtol") is not None else ("tol", tol)
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not 0.0 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be finite and not negative, not {value!r}")
+    return float(value)
+
+
+def parse_options(kind: type[OptionsT], options: Mapping[str, object]) -> OptionsT:
+    """None stands for the default."""
+    valid = [field.name for field in dataclasses.fields(kind)]
+    known = {}
+    for key, value in options.items():
+        name = _RENAMED.get(key, key)
+        if name in valid:
+            if value is not None:
+                known[name] = value
+        elif name != "gtol" and name not in _IGNORED:
+            message = f"Unknown solver options: {key}. {suggestion(key, valid)}"
+            warnings.warn(message, OptimizeWarning, stacklevel=4)
+    return kind(**known)  # type: ignore[arg-type]  # the dataclass vets each value

@@ -1,0 +1,87 @@
+"""The one outer loop. It owns budgets, callbacks, progress and interrupts."""
+
+import inspect
+import math
+from collections.abc import Callable
+
+from scipy.optimize import OptimizeResult
+
+from refimpl.core.arrays import UserFunction
+from refimpl.core.status import MESSAGES, Status, Stop
+from refimpl.driver.course import Course
+from refimpl.driver.display import Progress, Result
+
+
+def run(course: Course, callback: UserFunction | None, started: float) -> Result:
+    """`started` is when the user called, on the clock of `time.monotonic`."""
+    options, objective = course.options, course.objective
+    maxtime = math.inf if options.maxtime is None else options.maxtime
+    objective.limit(options.maxfev or math.inf, started + maxtime)
+    notify = _notifier(course, callback)
+    progress = Progress(course, started)
+    nit, status = 0, Status.CONVERGED
+    try:
+        progress.show(nit)
+        for nit, _ in enumerate(course.steps(options.maxiter), start=1):
+            progress.show(nit)
+            notify(nit)
+    except Stop as stop:
+        status = stop.status
+    except KeyboardInterrupt as interrupt:
+        # Swallowing it would leave the user unable to stop a loop of solves.
+        interrupt.result = _result(course, Status.INTERRUPTED, nit)  # type: ignore[attr-defined]
+        interrupt.add_note("The best point so far is in this exception's .result attribute.")
+        raise
+    except RuntimeError as error:
+        # Python wraps a StopIteration of the user's that passes through a method's generator.
+        if isinstance(error.__cause__, StopIteration) and "generator raised" in str(error):
+            raise error.__cause__ from None
+        raise
+    result = _result(course, status, nit)
+    progress.close(result)
+    return result
+
+
+def _notifier(course: Course, callback: UserFunction | None) -> Callable[[int], None]:
+    """SciPy's convention: the name of the only parameter selects what the callback is given."""
+    if callback is None:
+        return lambda _: None
+    try:
+        wants_result = list(inspect.signature(callback).parameters) == ["intermediate_result"]
+    except (TypeError, ValueError):  # a builtin without a signature
+        wants_result = False
+    functions = course.objective.functions
+
+    def notify(nit: int) -> None:
+        try:
+            with functions.user_errors():
+                if wants_result:
+                    state = _state(course, nit) | {"residual": course.residual()}
+                    callback(intermediate_result=OptimizeResult(**state))
+                else:
+                    callback(functions.shaped(course.point.x))
+        except StopIteration:
+            raise Stop(Status.CALLBACK) from None
+
+    return notify
+
+
+def _state(course: Course, nit: int) -> dict[str, object]:
+    point, objective = course.point, course.objective
+    return {
+        "x": objective.functions.shaped(point.x),
+        "fun": point.f,
+        "jac": objective.functions.shaped(point.g),
+        "nit": nit,
+        "nfev": objective.nfev,
+        "njev": objective.njev,
+        "nhev": objective.nhev,
+    }
+
+
+def _result(course: Course, status: Status, nit: int) -> Result:
+    success = status is Status.CONVERGED
+    certificate = course.conclude(success)
+    outcome = {"success": success, "status": status, "message": MESSAGES[status]}
+    evidence = {"certificate": certificate, "report": course.report}
+    return Result(**_state(course, nit), **outcome, **evidence)

@@ -1,0 +1,82 @@
+"""The front door."""
+
+import time
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from refimpl.core.arrays import UserFunction
+from refimpl.driver import conic, inputs
+from refimpl.driver.catalogue import BOUNDED
+from refimpl.driver.checking import parse_check
+from refimpl.driver.course import Request
+from refimpl.driver.loop import run
+
+
+def minimize(
+    fun: UserFunction,
+    x0: object,
+    args: object = (),
+    method: str | None = None,
+    jac: UserFunction | bool | str | None = None,
+    hess: UserFunction | str | None = None,
+    hessp: UserFunction | None = None,
+    bounds: object = None,
+    constraints: object = (),
+    tol: float | None = None,
+    callback: UserFunction | None = None,
+    options: Mapping[str, object] | None = None,
+    *,
+    cone: object = None,
+    check: bool | Literal["report"] = False,
+) -> OptimizeResult:
+    """Minimise a smooth function within bounds, linear constraints or a cone.
+
+    The arguments mean what they mean in `scipy.optimize.minimize`. In addition:
+
+    cone: a cone from `refimpl.cones` in which x must lie.
+    check: True tests every step against the papers' lemmas and raises `spec.ContractViolation`.
+        "report" collects the verdicts in `result.report` instead.
+
+    `result.success` is true only if `result.certificate` holds at `result.x`. See docs/api.md.
+    """
+    started = time.monotonic()
+    if not isinstance(options, Mapping | None):
+        raise TypeError(f"options must be a dict, not {type(options).__name__}")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    unconstrained = constraints is None or (
+        isinstance(constraints, list | tuple) and not constraints
+    )
+    name = _choose(method, cone is None and unconstrained)
+    backend, x, shape = inputs.parse_start(x0)
+    request = Request(
+        inputs.parse_functions(backend, shape, fun, args, jac, hess, hessp),
+        x,
+        *inputs.parse_bounds(bounds, backend, shape),
+        inputs.parse_tol(tol, options or {}),
+        options or {},
+        parse_check(check),
+    )
+    # A trial step may overflow, and is then rejected. The user's code keeps their own settings.
+    with np.errstate(all="ignore"):
+        if name in BOUNDED:
+            return run(BOUNDED[name](request), callback, started)
+        course = conic.prepare(name, request, () if unconstrained else constraints, cone)
+        return run(course, callback, started)
+
+
+def _choose(method: object, only_bounds: bool) -> str:
+    if method is None:
+        return "face-newton" if only_bounds else "path-newton"
+    if not isinstance(method, str):
+        raise TypeError(f"method must be a name or None, not {type(method).__name__}")
+    name = method.strip().lower().replace("_", "-")
+    if name not in BOUNDED and name not in conic.METHODS:
+        hint = inputs.suggestion(name, [*BOUNDED, *conic.METHODS])
+        raise ValueError(f"unknown method {method!r}. {hint} Leave method out for the default.")
+    if name in BOUNDED and not only_bounds:
+        raise ValueError(f"method {name!r} takes bounds, but no constraints or cone")
+    return name

@@ -1,0 +1,1 @@
+"""One algorithm a file, each to be read beside its paper."""

@@ -1,0 +1,112 @@
+"""face-newton at a stationary point: leave it along negative curvature, or certify it.
+
+The certificate covers the variables that are on no bound, which is Xie-Wright's condition (8).
+Variables that rest on a bound with no gradient to hold them there may hide a way down too. To
+rule that out is NP-hard, so it is searched for but never certified.
+"""
+
+import math
+
+from refimpl.core.arrays import Array, Operator, dot, norm
+from refimpl.core.face import Face
+from refimpl.core.line_search import SearchFailed
+from refimpl.core.status import Status, Stop
+from refimpl.core.task import Curvature, Task
+from refimpl.methods.curvature import FAILURE_PROBABILITY, NOTHING_MOVES, probe_curvature
+from spec.records import FaceStep, Point, Probe
+
+# By default a probe may cost this share of the evaluations so far, and at least this many products.
+BUDGET_SHARE = 0.1
+LEAST_BUDGET = 20
+CHEAP = 100  # on a face this small the whole space is searched
+CORNER_ROUNDS = 8  # faces tried in the search for a feasible direction
+
+
+def escape_or_certify(
+    task: Task, point: Point[Array], second_order: bool | None
+) -> FaceStep[Array] | Curvature | None:
+    if second_order is False:
+        return None
+    backend, box = task.backend, task.box
+    interior = Face(backend, box.interior(point.x))
+    loose = interior.mask | ((abs(point.g) <= task.tol) & (box.lower < box.upper))
+    if Face(backend, loose).size > interior.size:
+        outcome = _search_corner(task, point, loose, interior, second_order)
+        if outcome is not None:
+            return outcome
+    if interior.size == 0:
+        return NOTHING_MOVES
+    probe = _probe(task, point, interior, second_order)
+    if probe.run.vector is None:
+        return Curvature(probe.run.curvature, FAILURE_PROBABILITY, probe)
+    direction = interior.extend(probe.run.vector)
+    direction = direction if dot(point.g, direction) <= 0.0 else -direction
+    try:
+        return _escape(task, point, direction, probe.run.curvature, probe)
+    except SearchFailed:
+        raise Stop(Status.SADDLE) from None
+
+
+def _search_corner(
+    task: Task, point: Point[Array], mask: Array, interior: Face, second_order: bool | None
+) -> FaceStep[Array] | Curvature | None:
+    """Look for negative curvature that leads into the box, on ever smaller faces."""
+    hessian = task.objective.hessian(point)
+    masks = [mask]
+    for _ in range(CORNER_ROUNDS):
+        if not masks:
+            break
+        face = Face(task.backend, masks.pop())
+        if face.size == interior.size:
+            continue
+        probe = _probe(task, point, face, second_order)
+        if probe.run.vector is None:
+            if face.mask is mask:  # the bound holds on every smaller face as well
+                return Curvature(probe.run.curvature, FAILURE_PROBABILITY, probe)
+            continue
+        v = face.extend(probe.run.vector)
+        sides = [_feasible_part(task, point, hessian, w) for w in (v, -v)]
+        sides.sort(key=lambda side: side[0])
+        curvature, direction, _ = sides[0]
+        if curvature <= -task.curvature_tol / 2:
+            try:
+                return _escape(task, point, direction, curvature, probe)
+            except SearchFailed:
+                pass  # a gradient below tol may still outweigh the curvature
+        masks += [face.mask & ~blocked for *_, blocked in reversed(sides)]
+    return None
+
+
+def _feasible_part(
+    task: Task, point: Point[Array], hessian: Operator, v: Array
+) -> tuple[float, Array, Array]:
+    """The curvature of v without its blocked entries, that part at unit length, and the mask."""
+    blocked = task.box.blocked(point.x, v)
+    part = task.backend.where(blocked, 0.0, v)
+    length = norm(part)
+    if length == 0.0:
+        return math.inf, part, blocked
+    part = part / length
+    return dot(part, hessian(part)), part, blocked
+
+
+def _probe(task: Task, point: Point[Array], face: Face, second_order: bool | None) -> Probe[Array]:
+    spent = task.objective.nhev + task.objective.njev
+    full = second_order or face.size <= CHEAP
+    budget = None if full else max(LEAST_BUDGET, int(BUDGET_SHARE * spent))
+    return probe_curvature(
+        task, point, face, task.curvature_tol, FAILURE_PROBABILITY, budget=budget
+    )
+
+
+def _escape(
+    task: Task, point: Point[Array], unit: Array, curvature: float, probe: Probe[Array]
+) -> FaceStep[Array]:
+    """Search both ways from a tenth of the size of x for a quarter of the model's decrease."""
+
+    def sufficient(_: float, moved: Array, change: float) -> bool:
+        return change < curvature * dot(moved, moved) / 8
+
+    direction = (task.backend.largest(abs(point.x)) / 10 or 1.0) * unit
+    alpha, after = task.search.forward(point, direction, sufficient, 0.5, while_falling=True)
+    return FaceStep(point, after, direction, alpha, "escape", task.tol, probe)

@@ -1,0 +1,60 @@
+"""face-newton's direction: MINRES on the free variables, moving to a smaller face at a bound."""
+
+from refimpl.core.arrays import Array, Operator, dot, norm
+from refimpl.core.face import Face
+from refimpl.core.status import Status, Stop
+from refimpl.core.task import Task
+from spec.records import Point
+
+SPOILED = 0.1  # the share of a step that projection may cut off before MINRES stops
+FACES = 10
+
+
+def newton_direction(task: Task, point: Point[Array], forcing: float) -> tuple[Array, bool]:
+    """A direction, and whether nonpositive curvature ended the solve."""
+    backend, box = task.backend, task.box
+    hessian = task.objective.hessian(point)
+    free = ~box.blocked(point.x, -point.g)
+    target = max(forcing * norm(box.projected_gradient(point)), task.tol / 2)
+    x, g, model = point.x, point.g, 0.0
+    for _ in range(FACES):
+        face = Face(backend, free)
+        room = face.restrict(box.lower - x), face.restrict(box.upper - x)
+        s, reason = _solve(task, face.operator(hessian), face.restrict(g), room, target)
+        if x is point.x and reason != "spoiled":
+            return face.extend(s), reason == "curvature"
+        moved = box.project(x + face.extend(s))
+        if reason != "spoiled":
+            return moved - point.x, reason == "curvature"
+        d = moved - point.x
+        g = point.g + hessian(d)
+        value = dot(point.g + g, d) / 2
+        if not value < model:
+            return (face.extend(s) if x is point.x else x - point.x), False
+        x, model, free = moved, value, free & box.interior(moved)
+    return x - point.x, False
+
+
+def _solve(
+    task: Task, operator: Operator, g: Array, room: tuple[Array, Array], target: float
+) -> tuple[Array, str]:
+    """MINRES in its conjugate residual form, which needs positive curvature and no more."""
+    backend = task.backend
+    r = -g
+    s = p = hp = 0.0 * g
+    before = 1.0
+    for t in range(5 * g.shape[0] + 20):
+        if norm(r) <= target:
+            break
+        hr = operator(r)
+        rhr = dot(r, hr)
+        if rhr != rhr:
+            raise Stop(Status.BAD_HESSIAN)
+        if rhr <= 0.0:
+            return (s if t else r), "curvature"
+        p, hp, before = r + (rhr / before) * p, hr + (rhr / before) * hp, rhr
+        alpha = rhr / dot(hp, hp)
+        s, r = s + alpha * p, r - alpha * hp
+        if norm(backend.minimum(backend.maximum(s, room[0]), room[1]) - s) > SPOILED * norm(s):
+            return s, "spoiled"
+    return s, "solved"

@@ -1,0 +1,202 @@
+"""What a solver did, as frozen records: the only thing that solvers and contracts share.
+
+`V` is the vector type: a solver fills records with its own arrays, and contracts read them as
+NumPy arrays. A record is testimony. Contracts recompute every scalar that they judge.
+"""
+
+from dataclasses import dataclass
+from typing import Generic, Literal, TypeVar
+
+V = TypeVar("V")
+
+MinresExit = Literal["npc", "inexact", "exact"]
+CappedCGExit = Literal["gradient", "iterate", "solved", "direction", "slow"]
+OracleExit = Literal["found", "certified", "exhausted", "budget"]
+NewtonCGKind = Literal["gradient", "SOL", "NC", "oracle"]
+FaceKind = Literal["newton", "curvature", "gradient", "escape"]
+Condition = Literal["projected gradient", "Smee-Roosta (7)", "Xie-Wright (35)"]
+
+
+@dataclass(frozen=True)
+class Point(Generic[V]):
+    """An iterate with its objective value and gradient."""
+
+    x: V
+    f: float
+    g: V
+
+
+@dataclass(frozen=True)
+class Block(Generic[V]):
+    """The operator S H S on the variables `indices`, with S = diag(scale) or the identity."""
+
+    indices: V
+    scale: V | None = None
+
+
+@dataclass(frozen=True)
+class MinresIterate(Generic[V]):
+    """The iterate s, its residual r = -g - Hs, and the scalars of Smee-Roosta Lemma A.1."""
+
+    s: V
+    r: V
+    r_norm: float
+    r_curvature: float  # r'Hr / r'r
+    hs_norm: float
+    hr_norm: float
+
+
+@dataclass(frozen=True)
+class MinresRun(Generic[V]):
+    """One call of Smee-Roosta Algorithm 3.
+
+    The exits are (9) "npc", (10) "inexact", and "exact" when the residual has vanished.
+    `iterates` holds those that the exit tests saw, from s = 0 on.
+    """
+
+    g: V
+    eta: float
+    npc_tol: float
+    curvature_first: bool  # whether (9) is tested before (10)
+    direction: V
+    exit: MinresExit
+    iterates: tuple[MinresIterate[V], ...]
+
+    @property
+    def kind(self) -> Literal["SOL", "NPC"]:
+        return "NPC" if self.exit == "npc" else "SOL"
+
+
+@dataclass(frozen=True)
+class CappedCGRun(Generic[V]):
+    """One call of Xie-Wright Algorithm 3. The exits are named in the order that it prints them."""
+
+    g: V
+    eps: float
+    zeta: float
+    direction: V
+    curvature: float  # d'Hd / d'd
+    exit: CappedCGExit
+    products: int
+
+    @property
+    def kind(self) -> Literal["SOL", "NC"]:
+        return "SOL" if self.exit == "solved" else "NC"
+
+
+@dataclass(frozen=True)
+class OracleRun(Generic[V]):
+    """One call of Xie-Wright Procedure 4.
+
+    On the exit "found", `vector` has unit length and `curvature` is its Rayleigh quotient.
+    Otherwise `curvature` bounds the smallest eigenvalue below, with probability 1 - delta. It is
+    -eps if "certified" or "exhausted" (the whole space was searched), and less on "budget".
+    """
+
+    eps: float
+    delta: float
+    vector: V | None
+    curvature: float
+    exit: OracleExit
+    products: int
+    stored_basis: bool  # if not, `vector` took a second pass, and n steps prove nothing
+
+
+@dataclass(frozen=True)
+class Probe(Generic[V]):
+    """A call of the eigenvalue oracle, with the block of the Hessian that it was given."""
+
+    block: Block[V]
+    run: OracleRun[V]
+
+
+@dataclass(frozen=True)
+class Visit(Generic[V]):
+    """A point at which the solver is about to call the user's function."""
+
+    x: V
+
+
+@dataclass(frozen=True)
+class Start(Generic[V]):
+    """The first iterate of a run."""
+
+    point: Point[V]
+
+
+@dataclass(frozen=True)
+class Step(Generic[V]):
+    """A move from `before` to `after`, where after.x = P(before.x + alpha * direction)."""
+
+    before: Point[V]
+    after: Point[V]
+    direction: V
+    alpha: float
+
+
+@dataclass(frozen=True)
+class NewtonMRParameters:
+    """Smee-Roosta's parameters. Here eps is their eps_k, the square root of the tolerance."""
+
+    algorithm: Literal[1, 2, 4]
+    eps: float
+    delta: float
+    rho: float
+    zeta: float
+    varsigma: float
+
+
+@dataclass(frozen=True)
+class NewtonMRStep(Step[V]):
+    """An iteration of Smee-Roosta Algorithm 1, 2 or 4. Only Algorithm 2 has Type II steps."""
+
+    parameters: NewtonMRParameters
+    flag: Literal["I", "II"]
+    inactive: Block[V]
+    minres: MinresRun[V] | None  # None when the gradient on the inactive set is zero
+
+
+@dataclass(frozen=True)
+class NewtonCGParameters:
+    """Xie-Wright's parameters, with eps_k held at eps_h as in their Theorem 3."""
+
+    eps_g: float
+    eps_h: float
+    theta: float
+    zeta: float
+    eta: float
+
+
+@dataclass(frozen=True)
+class NewtonCGStep(Step[V]):
+    """An iteration of Xie-Wright Algorithm 1. `inner` ran on `block`; a gradient step has none."""
+
+    parameters: NewtonCGParameters
+    kind: NewtonCGKind
+    block: Block[V] | None
+    inner: CappedCGRun[V] | OracleRun[V] | None
+    borrowed: bool = False  # an oracle step that another method took at its own stationary point
+
+
+@dataclass(frozen=True)
+class FaceStep(Step[V]):
+    """A step of face-newton's own. Its safeguard takes a NewtonCGStep instead."""
+
+    kind: FaceKind
+    tol: float
+    probe: Probe[V] | None  # what led to an "escape"
+
+
+@dataclass(frozen=True)
+class Finish(Generic[V]):
+    """The last iterate of a run, what the solver claims for it, and what the run cost."""
+
+    point: Point[V]
+    success: bool
+    condition: Condition
+    tol: float
+    radius: float  # a variable this close to a bound counts as active
+    residual: float
+    curvature: float | None  # the lower bound that is claimed, if any
+    probe: Probe[V] | None
+    products: int

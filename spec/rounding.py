@@ -1,0 +1,63 @@
+"""The rounding allowances that contracts share, each with its reason.
+
+An allowance is a formula in the solver's eps and the sizes of the operands. The user's functions
+may be noisier than any such formula, when large terms cancel inside them. So before a violation is
+reported the record gets a second look, with that noise measured.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+
+# A solver may take a change in f below 100 eps |f| from the gradients (docs/errata.md). Twice
+# that also covers the rounding of the two values that it compared.
+VALUE_ROUNDINGS = 200
+
+# A solver that measures noise treats 20 deviations as rounding. Its estimate of the deviation and
+# ours rest on few samples each, and may differ by a factor of 10.
+DEVIATIONS = 200
+
+
+def dot(u: Vector, v: Vector) -> float:
+    return u @ v  # type: ignore[return-value]
+
+
+def norm(v: Vector) -> float:
+    """A NumPy scalar, so that a bound overflows to infinity and raises nothing."""
+    return dot(v, v) ** 0.5  # type: ignore[no-any-return]
+
+
+def operations(eps: float, size: int) -> float:
+    """The relative error of a short formula in sums of `size` terms.
+
+    Errors of random sign grow as the root of their number. The factor 10 is for the formula.
+    """
+    return 10 * eps * (1 + math.sqrt(size))
+
+
+def dot_error(eps: float, u: Vector, v: Vector) -> float:
+    return operations(eps, u.size) * float(np.abs(u) @ np.abs(v))
+
+
+def krylov_growth(iterations: int, size: int) -> float:
+    """How many roundings a recurrence has gathered: ten an iteration, and those of its sums."""
+    return 10 * (iterations + 1) + math.sqrt(size)
+
+
+def deviation(values: Callable[[float], float | Vector], eps: float) -> float:
+    """The noise in a smooth function of t near 0, where t = 1 is a move the size of x.
+
+    A sixth difference cancels what is smooth. Its weights have squares that sum to 924.
+    """
+    for power in (3 / 4, 1 / 2, 3 / 8):
+        table = np.array([np.atleast_1d(values(j * eps**power)) for j in range(13)])
+        if len(np.unique(table, axis=0)) > 6:  # or else the points are too close to show noise
+            break
+    noise = np.linalg.norm(np.diff(table, 6, axis=0), axis=1).max() / math.sqrt(924)
+    return float(noise) if np.isfinite(noise) else 0.0
