@@ -73,7 +73,7 @@ def _check_the_lemmas(digits: Floats) -> bool:
 
     def hessp(x: Floats, v: Floats) -> Floats:
         r = others @ x - target
-        return (2 * (1 - r**2) / (1 + r**2) ** 2 * (others @ v)) @ others
+        return np.asarray((2 * (1 - r**2) / (1 + r**2) ** 2 * (others @ v)) @ others)
 
     x0, report, solved = np.full(30, 0.5), Report(), True
     for method in ("newton-mr", "projected-newton-cg"):
