@@ -42,36 +42,36 @@ class Functions:
 
     def value(self, x: Array) -> tuple[float, Array | None]:
         """f(x), with the gradient if it comes along."""
-        output = self._call(self.fun, x)
+        output = self.call(self.fun, x)
         if not self.joint:
             return self._scalar(output), None
         if not isinstance(output, tuple | list) or len(output) != 2:
             raise TypeError("with jac=True, fun must return the pair (value, gradient)")
-        return self._scalar(output[0]), self._vector(output[1], "the gradient that fun returns")
+        return self._scalar(output[0]), self.vector(output[1], "the gradient that fun returns")
 
     def gradient(self, x: Array) -> Array:
         if self.jac is not None:
-            return self._vector(self._call(self.jac, x), "the result of jac")
+            return self.vector(self.call(self.jac, x), "the result of jac")
         gradient = self.value(x)[1]
         assert gradient is not None
         return gradient
 
     def hessian(self, x: Array) -> Operator:
         if self.hess is not None:
-            matrix, size = self._call(self.hess, x), x.shape[0]
+            matrix, size = self.call(self.hess, x), x.shape[0]
             shape = shape_of(matrix)
             if shape != (size, size) and not (size == 1 and math.prod(shape) == 1):
                 raise ValueError(f"the result of hess has shape {shape}, not {(size, size)}")
-            return lambda v: self._vector(multiply(matrix, v), "the product with hess")
+            return lambda v: self.vector(multiply(matrix, v), "the product with hess")
         hessp = self.hessp
         assert hessp is not None
-        return lambda v: self._vector(self._call(hessp, x, v), "the result of hessp")
+        return lambda v: self.vector(self.call(hessp, x, v), "the result of hessp")
 
     def shaped(self, v: Array) -> Array:
         """A copy of v for the user."""
         return self.backend.reshape(self.backend.copy(v), self.shape)
 
-    def _call(self, function: UserFunction, *vectors: Array) -> object:
+    def call(self, function: UserFunction, *vectors: Array) -> object:
         with self.user_errors():
             return function(*map(self.shaped, vectors), *self.args)
 
@@ -85,7 +85,7 @@ class Functions:
             raise ValueError(f"fun must return one number, but its result has shape {value.shape}")
         return float(self.backend.reshape(value, ()))
 
-    def _vector(self, output: object, name: str) -> Array:
+    def vector(self, output: object, name: str) -> Array:
         vector, size = self.backend.adopt(output, name), math.prod(self.shape)
         shape = vector.shape
         # A transposed matrix has the right size too, and would be scrambled.

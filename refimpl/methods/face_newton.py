@@ -13,6 +13,7 @@ from refimpl.core.options import Options
 from refimpl.core.task import Curvature, Method, Stationarity, Steps, Task
 from refimpl.methods.face_curvature import escape_or_certify
 from refimpl.methods.face_direction import newton_direction
+from refimpl.methods.face_preconditioner import Preconditioner, vet
 from refimpl.methods.projected_newton_cg import NewtonCGOptions, first_order_step
 from spec.records import FaceKind, FaceStep, Point, Step
 
@@ -26,13 +27,19 @@ PATIENCE = 20  # unproductive steps in a row that call the safeguard
 
 @dataclass(frozen=True, kw_only=True)
 class FaceNewtonOptions(Options):
-    pass
+    preconditioner: object = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vet(self.preconditioner)
 
 
 def face_newton(task: Task, point: Point[Array], options: FaceNewtonOptions) -> Steps:
     safeguard = NewtonCGOptions().parameters(task.tol)
     residual = last_halved = task.box.residual(point)
     first_norm = norm(task.box.projected_gradient(point))
+    given = options.preconditioner
+    preconditioner = None if given is None else Preconditioner(task.objective.functions, given)
     idle = owed = 0
     while True:
         step: Step[Array] | Curvature | None = None
@@ -43,7 +50,7 @@ def face_newton(task: Task, point: Point[Array], options: FaceNewtonOptions) -> 
         elif (owed or idle >= PATIENCE) and task.tol > 0.0:
             step = first_order_step(task, point, safeguard)  # None where its own test is met
         if step is None:
-            step = _fast_step(task, point, first_norm)
+            step = _fast_step(task, point, first_norm, preconditioner)
         assert isinstance(step, Step)
         yield step
 
@@ -60,11 +67,13 @@ def face_newton(task: Task, point: Point[Array], options: FaceNewtonOptions) -> 
         point = after
 
 
-def _fast_step(task: Task, point: Point[Array], first_norm: float) -> FaceStep[Array]:
+def _fast_step(
+    task: Task, point: Point[Array], first_norm: float, preconditioner: Preconditioner | None
+) -> FaceStep[Array]:
     gradient = task.box.projected_gradient(point)
     size = norm(gradient)
     forcing = min(0.1, math.sqrt(size / (first_norm or size)))
-    direction, curved = newton_direction(task, point, forcing)
+    direction, curved = newton_direction(task, point, forcing, preconditioner)
     try:
         return _search(task, point, direction, "curvature" if curved else "newton")
     except SearchFailed:
