@@ -78,6 +78,7 @@ class CappedCGRun(Generic[V]):
     curvature: float  # d'Hd / d'd
     exit: CappedCGExit
     products: int
+    zeta_hat: float = 0.0  # a relative residual that ends the solve too, as in their Section 5.1
 
     @property
     def kind(self) -> Literal["SOL", "NC"]:

@@ -30,12 +30,15 @@ class _State:
 
 
 def capped_cg(
-    backend: Backend, operator: Operator, g: Array, eps: float, zeta: float
+    backend: Backend, operator: Operator, g: Array, eps: float, zeta: float, zeta_hat: float = 0.0
 ) -> CappedCGRun[Array]:
-    """Solve (H + 2 eps I) d = -g for g != 0, or find d with d'Hd < -eps d'd."""
+    """Solve (H + 2 eps I) d = -g for g != 0, or find d with d'Hd < -eps d'd.
+
+    A `zeta_hat` above zeta / (3 kappa) takes its place, as in the paper's experiments.
+    """
 
     def finish(d: Array, curvature: float, reason: CappedCGExit, j: int) -> CappedCGRun[Array]:
-        return CappedCGRun(g, eps, zeta, d, curvature, reason, products=j + 1)
+        return CappedCGRun(g, eps, zeta, d, curvature, reason, j + 1, zeta_hat)
 
     states = _iterate(backend, operator, g, eps)
     first = next(states)
@@ -47,7 +50,7 @@ def capped_cg(
         kappa = (bound + 2 * eps) / eps
         if state.y_curvature < -eps:
             return finish(state.y, state.y_curvature, "iterate", j)
-        if state.r_norm <= zeta / (3 * kappa) * first.r_norm:
+        if state.r_norm <= max(zeta / (3 * kappa), zeta_hat) * first.r_norm:
             return finish(state.y, state.y_curvature, "solved", j)
         if state.p_curvature < -eps:
             return finish(state.p, state.p_curvature, "direction", j)

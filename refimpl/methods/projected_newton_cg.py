@@ -22,10 +22,11 @@ class NewtonCGOptions(Options):
     zeta: float = 0.5  # accuracy of CG
     eta: float = 0.2  # step acceptance
     delta: float = FAILURE_PROBABILITY
+    zeta_hat: float | None = None  # CG's relative residual. Section 5.1 has 0.1; Lemma 4 is lost
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("theta", "zeta", "delta"):
+        for name in ("theta", "zeta", "delta", "zeta_hat"):
             self._within(name, 0.0, 1.0)
         self._within("eta", 0.0, (1 - self.zeta) / 2)
 
@@ -35,9 +36,15 @@ class NewtonCGOptions(Options):
 
 
 def projected_newton_cg(task: Task, point: Point[Array], options: NewtonCGOptions) -> Steps:
-    parameters = options.parameters(task.tol)
+    parameters, zeta_hat = options.parameters(task.tol), options.zeta_hat or 0.0
     while True:
-        step = first_order_step(task, point, parameters)
+        try:
+            step = first_order_step(task, point, parameters, zeta_hat)
+        except SearchFailed:
+            if zeta_hat < task.backend.eps:
+                raise
+            zeta_hat /= 10  # Section 5.1
+            continue
         if step is None:
             if options.second_order is False:
                 return None
@@ -50,14 +57,14 @@ def projected_newton_cg(task: Task, point: Point[Array], options: NewtonCGOption
 
 
 def first_order_step(
-    task: Task, point: Point[Array], parameters: NewtonCGParameters
+    task: Task, point: Point[Array], parameters: NewtonCGParameters, zeta_hat: float = 0.0
 ) -> NewtonCGStep[Array] | None:
     """The first two branches of Algorithm 1, or None where (35) holds."""
     split = task.box.split(point, parameters.eps_h)
     if max(split.inward ** (4 / 3), split.active_norm) > parameters.eps_g:
         return _gradient_step(task, point, parameters)
     if split.inactive_norm > parameters.eps_g:
-        return _newton_step(task, point, parameters, Face(task.backend, ~split.active))
+        return _newton_step(task, point, parameters, Face(task.backend, ~split.active), zeta_hat)
     return None
 
 
@@ -72,11 +79,11 @@ def _gradient_step(
 
 
 def _newton_step(
-    task: Task, point: Point[Array], parameters: NewtonCGParameters, free: Face
+    task: Task, point: Point[Array], parameters: NewtonCGParameters, free: Face, zeta_hat: float
 ) -> NewtonCGStep[Array]:
     eps, g = parameters.eps_h, free.restrict(point.g)
     hessian = free.operator(task.objective.hessian(point))
-    run = capped_cg(task.backend, hessian, g, eps, parameters.zeta)
+    run = capped_cg(task.backend, hessian, g, eps, parameters.zeta, zeta_hat)
     t = run.direction
     if run.kind == "NC":
         t = (-_sgn(dot(t, g)) * abs(run.curvature) / norm(t)) * t

@@ -14,12 +14,21 @@ from spec.matrix import Matrix
 from spec.records import CappedCGRun
 from spec.rounding import Vector, dot, krylov_growth, norm
 
+PRINTED_ACCURACY = "CG run to the accuracy zeta / (3 kappa), without the option zeta_hat"
+
 
 @dataclass
 class Products:
     """The most Hessian products that the Krylov calls so far may have used."""
 
     cap: float = 0.0
+
+
+@dataclass
+class Accuracy:
+    """Whether any solve so far was loosened, which puts the run outside Theorem 3."""
+
+    loosened: bool = False
 
 
 class Capped(Case, ABC):
@@ -41,6 +50,11 @@ class CappedCGCase(Capped):
         self.matrix, self.run = matrix, run
         self.d, self.d_norm = run.direction, norm(run.direction)
         self.growth = krylov_growth(run.products, matrix.size)
+        self.loosened = run.kind == "SOL" and run.zeta_hat > 0.0
+
+    def enter(self, ledger: Ledger) -> None:
+        super().enter(ledger)
+        ledger.page(Accuracy).loosened |= self.loosened
 
     def events(self) -> Iterable[str]:
         yield f"capped CG exit: {self.run.exit}"
@@ -63,9 +77,23 @@ class CappedCGCase(Capped):
         return self.hd + 2 * self.run.eps * self.d + self.run.g
 
     @cached_property
-    def residual_error(self) -> float:
+    def residual_gap(self) -> float:
         """The gap between the residual that CG updates and the true one."""
         return self.curvature_error * self.d_norm + self.growth * self.matrix.eps * norm(self.run.g)
+
+    @property
+    def residual_error(self) -> float:
+        """The allowance in Lemma 7's bound on the residual, for all that rests on that bound."""
+        require(not self.loosened, PRINTED_ACCURACY)
+        return self.residual_gap
+
+    @property
+    def printed_accuracy(self) -> float:
+        """zeta / (3 kappa), or more: M is at least the stretch of g and of d, whatever CG saw."""
+        run = self.run
+        seen = max(norm(self.hd) / self.d_norm, norm(self.matrix @ run.g) / norm(run.g))
+        kappa = (max(seen - self.curvature_error, 0.0) + 2 * run.eps) / run.eps
+        return run.zeta / (3 * kappa)
 
     @property
     def cap(self) -> float:
@@ -86,10 +114,19 @@ def solution_is_accurate(case: CappedCGCase) -> Claims:
     )
     yield Claim("|d| <= 1.1 |g| / eps", case.d_norm, 1.1 * g_norm / eps, error / eps)
     yield Claim("|r| <= eps zeta |d| / 2", r_norm, eps * run.zeta * case.d_norm / 2, error)
-    # The exit test itself. M is at least the stretch of g and of d, whatever else CG has seen.
-    seen = max(norm(case.hd) / case.d_norm, norm(case.matrix @ run.g) / g_norm)
-    kappa = (max(seen - case.curvature_error, 0.0) + 2 * eps) / eps
-    yield Claim("|r| <= zeta |g| / (3 kappa)", r_norm, run.zeta / (3 * kappa) * g_norm, error)
+    yield Claim("|r| <= zeta |g| / (3 kappa)", r_norm, case.printed_accuracy * g_norm, error)
+
+
+@contract("capped_cg.loosened", "Xie-Wright Section 5.1")
+def loosened_solution_is_as_asked(case: CappedCGCase) -> Claims:
+    """A loosened SOL direction has curvature above -eps, and a relative residual of zeta_hat."""
+    require(case.loosened, "a SOL direction under the option zeta_hat")
+    run, eps = case.run, case.run.eps
+    yield Claim(
+        "eps <= d'(H + 2 eps I)d / d'd", eps, case.curvature + 2 * eps, case.curvature_error
+    )
+    bound = max(run.zeta_hat, case.printed_accuracy) * norm(run.g)
+    yield Claim("|r| <= zeta_hat |g|", norm(case.residual), bound, case.residual_gap)
 
 
 @contract("capped_cg.negative_curvature", "Xie-Wright Lemma 7 (NC)")
