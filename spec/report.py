@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from spec.contract import REGISTRY, Verdict
@@ -32,6 +32,14 @@ class Report:
         self.tallies: dict[str, Tally] = {}
         self.violations: list[ContractViolation] = []
         self.events: Counter[str] = Counter()  # step types and exits
+
+    @classmethod
+    def of(cls, verdicts: Sequence[Verdict], events: Iterable[str], record: object) -> "Report":
+        """The report on one call that is not part of a run."""
+        report, failed = cls(), [v for v in verdicts if v.outcome == "violated"]
+        violations = [ContractViolation(v, "the solver", record=record) for v in failed]
+        report.add(verdicts, violations, events)
+        return report
 
     @property
     def ok(self) -> bool:

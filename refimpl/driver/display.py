@@ -34,32 +34,35 @@ class Result(OptimizeResult):
 
 
 class Progress:
-    """With `disp`, a row for each of the first iterations and then two a second."""
+    """The history of a run. With `disp`, its first rows are printed, and then two a second."""
 
     def __init__(self, course: Course, started: float) -> None:
-        self._course = course
-        self._started = self._shown_at = started
+        self._course, self._started = course, started
+        self._rows: list[tuple[float, float, int, int, int, float]] = []
         self._shown = -1
 
-    def show(self, nit: int) -> None:
-        if not self._course.options.disp:
-            return
+    def record(self) -> None:
+        course, objective, rows = self._course, self._course.objective, self._rows
+        counts = objective.nfev, objective.njev, objective.nhev
+        rows.append((course.point.f, course.residual(), *counts, time.monotonic() - self._started))
+        if course.options.disp and (len(rows) <= 20 or rows[-1][5] > rows[self._shown][5] + 0.5):
+            self._print_last_row()
+
+    def history(self) -> dict[str, object]:
+        names = ("fun", "residual", "nfev", "njev", "nhev", "seconds")
+        return {name: np.array([row[i] for row in self._rows]) for i, name in enumerate(names)}
+
+    def close(self, message: str) -> None:
+        if self._course.options.disp:
+            if self._shown != len(self._rows) - 1:
+                self._print_last_row()
+            print(message, flush=True)
+
+    def _print_last_row(self) -> None:
+        self._shown = nit = len(self._rows) - 1
+        f, residual, nfev, _, nhev, seconds = self._rows[-1]
         if nit == 0:
             print(f"{'nit':>6} {'fun':>18} {'residual':>10} {'nfev':>7} {'nhev':>8} {'seconds':>8}")
-        if nit <= 20 or time.monotonic() > self._shown_at + 0.5:
-            self._row(nit)
-
-    def close(self, result: Result) -> None:
-        if self._course.options.disp:
-            if result["nit"] != self._shown:
-                self._row(result["nit"])
-            print(result["message"], flush=True)
-
-    def _row(self, nit: int) -> None:
-        course, objective = self._course, self._course.objective
-        self._shown, self._shown_at = nit, time.monotonic()
         print(
-            f"{nit:6d} {course.point.f:18.10e} {course.residual():10.2e} {objective.nfev:7d}"
-            f" {objective.nhev:8d} {self._shown_at - self._started:8.2f}",
-            flush=True,
+            f"{nit:6d} {f:18.10e} {residual:10.2e} {nfev:7d} {nhev:8d} {seconds:8.2f}", flush=True
         )

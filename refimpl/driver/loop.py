@@ -21,15 +21,15 @@ def run(course: Course, callback: UserFunction | None, started: float) -> Result
     progress = Progress(course, started)
     nit, status = 0, Status.CONVERGED
     try:
-        progress.show(nit)
+        progress.record()
         for nit, _ in enumerate(course.steps(options.maxiter), start=1):
-            progress.show(nit)
+            progress.record()
             notify(nit)
     except Stop as stop:
         status = stop.status
     except KeyboardInterrupt as interrupt:
         # Swallowing it would leave the user unable to stop a loop of solves.
-        interrupt.result = _result(course, Status.INTERRUPTED, nit)  # type: ignore[attr-defined]
+        interrupt.result = _result(course, progress, Status.INTERRUPTED, nit)  # type: ignore[attr-defined]
         interrupt.add_note("The best point so far is in this exception's .result attribute.")
         raise
     except RuntimeError as error:
@@ -37,8 +37,8 @@ def run(course: Course, callback: UserFunction | None, started: float) -> Result
         if isinstance(error.__cause__, StopIteration) and "generator raised" in str(error):
             raise error.__cause__ from None
         raise
-    result = _result(course, status, nit)
-    progress.close(result)
+    result = _result(course, progress, status, nit)
+    progress.close(MESSAGES[status])
     return result
 
 
@@ -79,9 +79,9 @@ def _state(course: Course, nit: int) -> dict[str, object]:
     }
 
 
-def _result(course: Course, status: Status, nit: int) -> Result:
+def _result(course: Course, progress: Progress, status: Status, nit: int) -> Result:
     success = status is Status.CONVERGED
     certificate = course.conclude(success)
     outcome = {"success": success, "status": status, "message": MESSAGES[status]}
-    evidence = {"certificate": certificate, "report": course.report}
+    evidence = {"certificate": certificate, "report": course.report, "history": progress.history()}
     return Result(**_state(course, nit), **outcome, **evidence)

@@ -1,0 +1,53 @@
+"""What every property shares: its budget, the steering, and the tally of the whole run."""
+
+import math
+
+from hypothesis import HealthCheck, currently_in_test_context, settings, target
+
+from spec import REGISTRY, Report
+from spec.contract import judge
+
+TOTAL = Report()
+EXPECTED = set()  # step types and exits that a whole run must reach
+DEPTH = {"factor": 1}  # set from the command line before the properties are imported
+
+
+def examples(count):
+    """Settings for `count` seeded examples, or in a deep run for many more with fresh seeds."""
+    deep = DEPTH["factor"] > 1
+    return settings(
+        max_examples=count * DEPTH["factor"],
+        derandomize=not deep,
+        deadline=None,
+        print_blob=deep,
+        suppress_health_check=[HealthCheck.too_slow],
+    )
+
+
+def expect(*events):
+    EXPECTED.update(events)
+
+
+def absorb(report):
+    """Fail on a violation. Otherwise count the verdicts, and steer toward small margins."""
+    if report.violations:
+        raise report.violations[0]
+    TOTAL.merge(report)
+    if currently_in_test_context():
+        for name, tally in report.tallies.items():
+            if 0.0 < tally.margin < math.inf:
+                target(-math.log(tally.margin), label=name)
+
+
+def absorb_case(case):
+    """The same for one call of a Krylov method."""
+    absorb(Report.of(judge(case), case.events(), record=case.run))
+
+
+def gaps(report, expected):
+    """What a run left untested."""
+    tallies = report.tallies
+    idle = [name for name in REGISTRY if name not in tallies or not tallies[name].held]
+    return [f"contract never applicable: {name}" for name in idle] + [
+        f"never occurred: {event}" for event in sorted(expected - set(report.events))
+    ]
