@@ -17,6 +17,7 @@ class Box:
         self.upper = backend.adopt(upper, "bounds")
         self._has_lower = bool(np.isfinite(lower).any())
         self._has_upper = bool(np.isfinite(upper).any())
+        self._measured: tuple[Point[Array], float] | None = None
 
     def project(self, x: Array) -> Array:
         if self._has_lower:
@@ -37,7 +38,9 @@ class Box:
 
     def residual(self, point: Point[Array]) -> float:
         """The largest entry of the projected gradient."""
-        return self.backend.largest(abs(self.projected_gradient(point)))
+        if self._measured is None or self._measured[0] is not point:
+            self._measured = point, self.backend.largest(abs(self.projected_gradient(point)))
+        return self._measured[1]
 
     def split(self, point: Point[Array], radius: float) -> "Split":
         """Divide the variables into those within `radius` of a bound and the rest."""

@@ -20,6 +20,7 @@ class Functions:
     jac: UserFunction | None
     hess: UserFunction | None
     hessp: UserFunction | None
+    start: Array  # x0, flat
     # The solver ignores overflow in its own arithmetic. The user's code keeps their settings.
     _errors: dict[str, str] = field(default_factory=lambda: {**np.geterr()})  # type: ignore[dict-item]
 

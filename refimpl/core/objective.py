@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from refimpl.core.arrays import Array, Operator
 from refimpl.core.box import Box
-from refimpl.core.differences import difference_gradient, difference_hessian
+from refimpl.core.difference_gradient import difference_gradient
+from refimpl.core.differences import difference_hessian
 from refimpl.core.functions import Functions
 from refimpl.core.status import Status, Stop
 from spec.records import Point
@@ -56,7 +57,9 @@ class Objective:
             product = self.functions.hessian(point.x)
         else:
             noise = self._box.backend.eps ** (1 if self.functions.has_gradient else 2 / 3)
-            product = difference_hessian(self._gradient, self._box, point.x, point.g, noise)
+            product = difference_hessian(
+                self._gradient, self._box, point.x, point.g, noise, self.functions.start
+            )
 
         def counted(v: Array) -> Array:
             self._spend(values=0)
@@ -71,7 +74,9 @@ class Objective:
         if self.functions.has_gradient:
             return self.functions.gradient(x)
         f = self.sample(x).f if f is None else f
-        return difference_gradient(lambda y: self.sample(y).f, self._box, x, f)
+        return difference_gradient(
+            lambda y: self.sample(y).f, self._box, x, f, self.functions.start
+        )
 
     def _spend(self, values: int) -> None:
         if values and self.nfev >= self._maxfev:

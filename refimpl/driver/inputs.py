@@ -123,6 +123,7 @@ def parse_functions(
     jac: object,
     hess: object,
     hessp: object,
+    start: Array,
 ) -> Functions:
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {type(fun).__name__}")
@@ -138,6 +139,7 @@ def parse_functions(
         None if joint else _derivative(jac, "jac"),
         _derivative(hess, "hess"),
         _derivative(hessp, "hessp"),
+        start,
     )
 
 

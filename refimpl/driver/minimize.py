@@ -53,7 +53,7 @@ def minimize(
     name = _choose(method, cone is None and unconstrained)
     backend, x, shape = inputs.parse_start(x0)
     request = Request(
-        inputs.parse_functions(backend, shape, fun, args, jac, hess, hessp),
+        inputs.parse_functions(backend, shape, fun, args, jac, hess, hessp, x),
         x,
         *inputs.parse_bounds(bounds, backend, shape),
         inputs.parse_tol(tol, options or {}),
