@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Generator
-from typing import Generic
+from dataclasses import replace
+from typing import Generic, cast
 
 import numpy as np
 
@@ -13,11 +14,17 @@ from refimpl.core.line_search import LineSearch
 from refimpl.core.objective import Objective
 from refimpl.core.options import Options
 from refimpl.core.status import Status, Stop
-from refimpl.core.task import Curvature, Method, OptionsT, Task
+from refimpl.core.task import Curvature, Method, OptionsT, Stationarity, Steps, Task
+from refimpl.driver.audit import audit_gradient
 from refimpl.driver.checking import Auditor, box_problem
 from refimpl.driver.course import Request
+from refimpl.driver.gauge import gradient_error
 from refimpl.driver.inputs import parse_options
+from refimpl.driver.scale_free import ScaleFree
 from refimpl.driver.watchdog import Watchdog
+from refimpl.methods.face_curvature import TINY
+from refimpl.methods.face_newton import FACE_NEWTON
+from refimpl.methods.projected_newton_cg import PROJECTED_NEWTON_CG
 from spec.records import Finish, Point, Start, Visit
 from spec.report import Report
 
@@ -30,8 +37,9 @@ class BoundedCourse(Generic[OptionsT]):
         self._method = method
         self._options = parse_options(method.options, request.options)
         self.options: Options = self._options
-        tol = 1e-6 if request.tol is None else request.tol
-        if method.tol_below < math.inf and not 0.0 < tol < method.tol_below:
+        self._scale_free = request.tol is None
+        tol = request.tol or 0.0
+        if not self._scale_free and method.tol_below < math.inf and not 0 < tol < method.tol_below:
             raise ValueError(f"this method needs 0 < tol < {method.tol_below:g}, not {tol!r}")
 
         box = Box(backend, request.lower, request.upper)
@@ -41,7 +49,10 @@ class BoundedCourse(Generic[OptionsT]):
         self.objective = Objective(request.functions, box, watch)
         self.point = first_point(self.objective, box.project(request.x0))
         search, rng = LineSearch(self.objective, box), np.random.default_rng(self.options.seed)
-        self._task = Task(backend, self.objective, box, search, tol, math.sqrt(tol), rng, checked)
+        self._task = Task(
+            backend, self.objective, box, search, tol, math.sqrt(tol) or TINY, rng, checked
+        )
+        self._watchdog = Watchdog(backend, self.point, box)
         self._curvature: Curvature | None = None
         self._auditor.observe(Start(self.point))
 
@@ -51,29 +62,78 @@ class BoundedCourse(Generic[OptionsT]):
 
     def steps(self, limit: int) -> Generator[None, None, None]:
         task = self._task
-        watchdog = Watchdog(task.backend, self.point)
-        steps = self._method.steps(task, self.point, self._options)
+        steps = self._all_steps()
         for taken in range(limit + 1):
-            if taken == limit and self.residual() > task.tol:
+            if taken == limit and not self._scale_free and self.residual() > task.tol:
                 break
             try:
                 step = next(steps)
             except StopIteration as end:
+                self._vet_the_gradient()
                 self._curvature = end.value
                 return
             if taken < limit:
                 self.point = step.after
                 self._auditor.observe(step)
                 yield
-                watchdog.observe(self.point, task.search.meter.band(self.point), self.residual)
         raise Stop(Status.MAXITER)
 
+    def _all_steps(self) -> Steps:
+        method, options, task = self._method, self._options, self._task
+        if not self._scale_free:
+            return self._watched(method.steps(task, self.point, options))
+        first_order = replace(options, second_order=False)
+
+        def stage(point: Point[Array]) -> Steps:
+            self._auditor.observe(Start(point))
+            return self._watched(method.steps(task, point, first_order))
+
+        second_order = options.second_order
+        if second_order is None and method is PROJECTED_NEWTON_CG:
+            second_order = True
+        # Newton's method gains the further digits in a step. The others would take thousands.
+        accuracy = task.backend.eps ** (2 / 3 if method is FACE_NEWTON else 1 / 2)
+        largest = method.tol_below / 2
+        return ScaleFree(task, self.point, stage, accuracy, largest, second_order).steps()
+
+    def _watched(self, steps: Steps) -> Steps:
+        while True:
+            try:
+                step = next(steps)
+            except StopIteration as end:
+                return cast(Curvature | None, end.value)
+            yield step
+            noise = self._task.search.meter.band(step.after)
+            self._watchdog.observe(step.after, noise, lambda: self._own_test().residual)
+
+    def _vet_the_gradient(self) -> None:
+        task, point = self._task, self.point
+        if self.objective.functions.has_gradient:
+            audit_gradient(task, point)
+        elif (
+            not self._scale_free
+            and task.backend.largest(gradient_error(task, point)) > 10 * task.tol
+        ):
+            raise Stop(Status.STALLED)  # differences cannot resolve this tolerance
+
+    def _own_test(self) -> Stationarity:
+        return self._method.stationarity(self._task, self.point, self._options)
+
+    def _stationarity(self) -> Stationarity:
+        if self._scale_free:
+            return FACE_NEWTON.stationarity(self._task, self.point, FACE_NEWTON.options())
+        return self._own_test()
+
     def residual(self) -> float:
-        return self._method.stationarity(self._task, self.point, self._options).residual
+        if self._scale_free or self._method is FACE_NEWTON:
+            return self._task.box.residual(self.point)
+        return self._own_test().residual
 
     def conclude(self, success: bool) -> Certificate:
         task, functions, curvature = self._task, self.objective.functions, self._curvature
-        state = self._method.stationarity(task, self.point, self._options)
+        state = self._stationarity()
+        if self._scale_free and not success:  # no tolerance has been found to be enough
+            task.tol = 0.0
         bound, probe = (curvature.bound, curvature.probe) if curvature else (None, None)
         claims = (state.condition, task.tol, state.radius, state.residual, bound, probe)
         self._auditor.observe(Finish(self.point, success, *claims, self.objective.nhev))

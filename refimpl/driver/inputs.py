@@ -175,9 +175,15 @@ def parse_options(kind: type[OptionsT], options: Mapping[str, object]) -> Option
     for key, value in options.items():
         name = _RENAMED.get(key, key)
         if name in valid:
+            if name in ("maxiter", "maxfev") and value == math.inf:
+                value = 2**53
             if value is not None:
                 known[name] = value
-        elif name != "gtol" and name not in _IGNORED:
-            message = f"Unknown solver options: {key}. {suggestion(key, valid)}"
-            warnings.warn(message, OptimizeWarning, stacklevel=4)
+        elif name != "gtol":
+            advice = (
+                "It is L-BFGS-B's, and has no effect here."
+                if name in _IGNORED
+                else suggestion(key, valid)
+            )
+            warnings.warn(f"Unknown solver options: {key}. {advice}", OptimizeWarning, stacklevel=4)
     return kind(**known)  # type: ignore[arg-type]  # the dataclass vets each value

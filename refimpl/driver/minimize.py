@@ -68,15 +68,21 @@ def minimize(
         return run(course, callback, started)
 
 
-def _choose(method: object, only_bounds: bool) -> str:
-    if method is None:
-        return "face-newton" if only_bounds else "path-newton"
+def method_name(method: object) -> str:
+    """The name as the catalogue spells it."""
     if not isinstance(method, str):
         raise TypeError(f"method must be a name or None, not {type(method).__name__}")
     name = method.strip().lower().replace("_", "-")
     if name not in BOUNDED and name not in conic.METHODS:
         hint = inputs.suggestion(name, [*BOUNDED, *conic.METHODS])
         raise ValueError(f"unknown method {method!r}. {hint} Leave method out for the default.")
+    return name
+
+
+def _choose(method: object, only_bounds: bool) -> str:
+    if method is None:
+        return "face-newton" if only_bounds else "path-newton"
+    name = method_name(method)
     if name in BOUNDED and not only_bounds:
         raise ValueError(f"method {name!r} takes bounds, but no constraints or cone")
     return name

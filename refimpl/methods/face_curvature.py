@@ -19,6 +19,7 @@ from spec.records import FaceStep, Point, Probe
 BUDGET_SHARE = 0.1
 LEAST_BUDGET = 20
 CHEAP = 100  # on a face this small the whole space is searched
+TINY = 1e-100  # stands in for a curvature tolerance of 0, which no oracle can meet
 CORNER_ROUNDS = 8  # faces tried in the search for a feasible direction
 
 
@@ -44,7 +45,18 @@ def escape_or_certify(
     try:
         return _escape(task, point, direction, probe.run.curvature, probe)
     except SearchFailed:
-        raise Stop(Status.SADDLE) from None
+        if second_order or _beyond_doubt(task, point, interior, probe.run.curvature):
+            raise Stop(Status.SADDLE) from None
+        return None
+
+
+def _beyond_doubt(task: Task, point: Point[Array], face: Face, curvature: float) -> bool:
+    """Whether a curvature that f does not bear out is larger than the error in the products."""
+    functions = task.objective.functions
+    v = task.backend.adopt(task.rng.standard_normal(face.size), "a probe")
+    size = norm(face.operator(task.objective.hessian(point))(v)) / norm(v)
+    power = 1 / 2 if functions.has_hessian else 1 / 4 if functions.has_gradient else 1 / 8
+    return bool(-curvature > task.backend.eps**power * size)
 
 
 def _search_corner(
@@ -105,8 +117,12 @@ def _escape(
     """Search both ways from a tenth of the size of x for a quarter of the model's decrease."""
 
     def sufficient(_: float, moved: Array, change: float) -> bool:
-        return change < curvature * dot(moved, moved) / 8
+        # The gain must come from curvature. A short enough step always gains from the gradient.
+        squared, slope = dot(moved, moved), min(dot(point.g, moved), 0.0)
+        return squared > shortest**2 and change < slope + curvature * squared / 8
 
-    direction = (task.backend.largest(abs(point.x)) / 10 or 1.0) * unit
+    size = task.backend.largest(abs(point.x))
+    shortest = task.backend.eps**0.75 * size
+    direction = (size / 10 or 1.0) * unit
     alpha, after = task.search.forward(point, direction, sufficient, 0.5, while_falling=True)
     return FaceStep(point, after, direction, alpha, "escape", task.tol, probe)
