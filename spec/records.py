@@ -13,7 +13,7 @@ MinresExit = Literal["npc", "inexact", "exact"]
 CappedCGExit = Literal["gradient", "iterate", "solved", "direction", "slow"]
 OracleExit = Literal["found", "certified", "exhausted", "budget"]
 NewtonCGKind = Literal["gradient", "SOL", "NC", "oracle"]
-FaceKind = Literal["newton", "curvature", "gradient", "escape"]
+FaceKind = Literal["quasi-newton", "newton", "curvature", "gradient", "escape"]
 Condition = Literal["projected gradient", "Smee-Roosta (7)", "Xie-Wright (35)"]
 
 

@@ -1,10 +1,12 @@
 """The feasible box, and how a point stands in it."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from refimpl.core.arrays import Array, Backend, HostVector, norm
+from refimpl.core.face import Face
 from spec.records import Point
 
 
@@ -19,6 +21,12 @@ class Box:
         self._has_upper = bool(np.isfinite(upper).any())
         self._measured: tuple[Point[Array], float] | None = None
 
+    def restricted(self, face: Face) -> "Box":
+        """The box of the variables of a face."""
+        box = copy.copy(self)
+        box.lower, box.upper = face.restrict(self.lower), face.restrict(self.upper)
+        return box
+
     def project(self, x: Array) -> Array:
         if self._has_lower:
             x = self.backend.maximum(x, self.lower)
@@ -32,9 +40,15 @@ class Box:
         """The mask of variables that sit on a bound which `direction` does not lead away from."""
         return ((x <= self.lower) & (direction <= 0.0)) | ((x >= self.upper) & (direction >= 0.0))
 
+    def free(self, x: Array, g: Array) -> Array:
+        """The mask of variables that the gradient does not hold on a bound."""
+        if not self._has_upper:
+            return (x > self.lower) | (g < 0.0)
+        return ((x > self.lower) | (g < 0.0)) & ((x < self.upper) | (g > 0.0))
+
     def projected_gradient(self, point: Point[Array]) -> Array:
         """Xie-Wright (38)."""
-        return self.backend.where(self.blocked(point.x, -point.g), 0.0, point.g)
+        return self.backend.where(self.free(point.x, point.g), point.g, 0.0)
 
     def residual(self, point: Point[Array]) -> float:
         """The largest entry of the projected gradient."""

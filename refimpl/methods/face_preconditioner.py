@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 from refimpl.core.arrays import Array, Operator, multiply, shape_of
-from refimpl.core.face import Face
 from refimpl.core.functions import Functions
 
 
@@ -30,10 +29,12 @@ class Preconditioner:
         if hasattr(given, "shape") and shape_of(given) != (size, size):
             raise ValueError(f"the preconditioner has shape {shape_of(given)}, not {(size, size)}")
 
-    def on_face(self, x: Array, face: Face) -> Operator:
-        apply = self._whole(x, face.mask)
+    def on_face(self, x: Array, free: Array) -> Operator:
+        apply, mask = self._whole(x, free), self._functions.backend.indicator(free)
         name = "the result of the preconditioner"
-        return face.operator(lambda v: self._functions.vector(apply(v), name))
+        return lambda v: self._functions.backend.where(
+            free, self._functions.vector(apply(mask * v), name), 0.0
+        )
 
     def _whole(self, x: Array, free: Array) -> Callable[[Array], object]:
         functions, given = self._functions, self._given

@@ -21,8 +21,10 @@ class Array(Protocol):
 
     @property
     def shape(self) -> tuple[int, ...]: ...
-    def __getitem__(self, key: int | slice | tuple[int | slice, ...], /) -> Self: ...
-    def __setitem__(self, key: tuple[int | slice, ...], value: Self, /) -> None: ...
+    @property
+    def T(self) -> Self: ...
+    def __getitem__(self, key: int | slice | tuple[int | slice | None, ...], /) -> Self: ...
+    def __setitem__(self, key: tuple[int | slice, ...], value: Self | float, /) -> None: ...
     def __float__(self) -> float: ...
     def __neg__(self) -> Self: ...
     def __abs__(self) -> Self: ...
@@ -31,11 +33,14 @@ class Array(Protocol):
     def __mul__(self, other: Self | float, /) -> Self: ...
     def __rmul__(self, other: float, /) -> Self: ...
     def __truediv__(self, other: Self | float, /) -> Self: ...
+    def __rtruediv__(self, other: float, /) -> Self: ...
     def __matmul__(self, other: Self, /) -> Self: ...
     def __lt__(self, other: Self | float, /) -> Self: ...
     def __le__(self, other: Self | float, /) -> Self: ...
     def __gt__(self, other: Self | float, /) -> Self: ...
     def __ge__(self, other: Self | float, /) -> Self: ...
+    def __eq__(self, other: Self | float, /) -> Self: ...  # type: ignore[override]
+    def __ne__(self, other: Self | float, /) -> Self: ...  # type: ignore[override]
     def __and__(self, other: Self, /) -> Self: ...
     def __or__(self, other: Self, /) -> Self: ...
     def __invert__(self) -> Self: ...
@@ -95,6 +100,8 @@ class Backend:
 
     def adopt(self, value: Any, name: str) -> Array:
         """A private copy of the user's real numbers, in their shape. Errors call them `name`."""
+        if self.on_host and type(value) is np.ndarray and value.dtype == self.dtype:
+            return self.copy(value)
         xp = self.xp
         try:
             array = xp.asarray(value, device=self.device)
@@ -109,15 +116,14 @@ class Backend:
 
     def floats(self, *scalars: Array) -> list[float]:
         """Several 0-d arrays on the host, for the price of one transfer."""
-        values = scalars if self.on_host else to_host(self.xp.stack(scalars))
-        return [float(value) for value in values]
+        return list(map(float, scalars if self.on_host else to_host(self.xp.stack(scalars))))
 
     def zeros(self, *shape: int) -> Array:
         result: Array = self.xp.zeros(shape, dtype=self.dtype, device=self.device)
         return result
 
-    def copy(self, v: Array) -> Array:
-        result: Array = self.xp.asarray(v, copy=True)
+    def copy(self, v: Any) -> Array:
+        result: Array = v.copy() if type(v) is np.ndarray else self.xp.asarray(v, copy=True)
         return result
 
     def reshape(self, v: Array, shape: tuple[int, ...]) -> Array:
@@ -140,12 +146,25 @@ class Backend:
         result: Array = self.xp.maximum(u, v)
         return result
 
-    def indices(self, mask: Array) -> Array:
-        result: Array = self.xp.nonzero(mask)[0]
+    def sqrt(self, v: Array) -> Array:
+        result: Array = self.xp.sqrt(v)
         return result
 
-    def take(self, v: Array, indices: Array) -> Array:
-        result: Array = self.xp.take(v, indices)
+    def indicator(self, mask: Any) -> Array:
+        """Ones and zeros. A product with them costs far less than `where`, but keeps NaN."""
+        result: Array = (
+            mask.astype(self.dtype) if self.on_host else self.xp.astype(mask, self.dtype)
+        )
+        return result
+
+    def indices(self, mask: Any) -> Array:
+        result: Array = (mask.nonzero() if self.on_host else self.xp.nonzero(mask))[0]
+        return result
+
+    def take(self, v: Any, indices: Array, axis: int = 0) -> Array:
+        result: Array = (
+            v.take(indices, axis) if self.on_host else self.xp.take(v, indices, axis=axis)
+        )
         return result
 
     def scatter(self, v: Array, indices: Array, mask: Array) -> Array:
@@ -156,15 +175,22 @@ class Backend:
         result: Array = full
         return result
 
+    def top(self, v: Array) -> Array:
+        """The largest entry, left on the device."""
+        # On short vectors NumPy's argmax takes a fraction of the time of its max. Both find NaN.
+        array: Any = v
+        result: Array = array.flat[array.argmax()] if self.on_host else self.xp.max(v)
+        return result
+
     def largest(self, v: Array) -> float:
         """The largest entry, or 0 if none is larger. NaN if there is one."""
-        return max(float(self.xp.max(v)), 0.0) if v.shape[0] else 0.0
+        return max(float(self.top(v)), 0.0) if v.shape[0] else 0.0
 
     def any(self, mask: Array) -> bool:
-        return bool(self.xp.any(mask))
+        return bool(self.xp.count_nonzero(mask) if self.on_host else self.xp.any(mask))
 
     def equal(self, u: Array, v: Array) -> bool:
         return bool(self.xp.all(u == v))
 
     def finite(self, v: Array) -> bool:
-        return bool(self.xp.all(self.xp.isfinite(v)))
+        return not self.any(~self.xp.isfinite(v))
