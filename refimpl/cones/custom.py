@@ -1,0 +1,109 @@
+"""A user's own cone."""
+
+import math
+from numbers import Real
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from refimpl.core.arrays import Array, HostVector, to_host
+from refimpl.core.arrays.linear import Linear, as_floats
+from refimpl.core.conic.barrier import Axes, Barrier, dimension
+
+MEMBERS = ("size", "degree", "interior_point", "barrier", "gradient", "hessp")
+
+
+@runtime_checkable
+class Cone(Protocol):
+    """A closed pointed convex cone with a logarithmically homogeneous self-concordant barrier.
+
+    The methods are given flat arrays of x0's kind. `check=True` tests them by He-Lu Lemma 1.
+    """
+
+    size: int  # the number of entries
+    degree: float  # barrier(t x) = barrier(x) - degree * log(t)
+
+    def interior_point(self) -> HostVector:
+        """Any point well inside the cone."""
+
+    def barrier(self, x: Array) -> float:
+        """Infinite, or NaN, unless x is in the interior."""
+
+    def gradient(self, x: Array) -> Array: ...
+
+    def hessp(self, x: Array, v: Array) -> Array:
+        """The Hessian of the barrier at x, times v."""
+
+
+class Custom(Barrier):
+    """Vets what a user's cone returns, and finds its axes from the dense Hessian."""
+
+    def __init__(self, cone: object) -> None:
+        if isinstance(cone, type):
+            raise TypeError(f"cone must be an instance such as {cone.__name__}(...), not the class")
+        if not isinstance(cone, Cone):
+            missing = ", ".join(name for name in MEMBERS if not hasattr(cone, name))
+            raise TypeError(
+                "cone must come from refimpl.cones, or follow the protocol refimpl.cones.Cone:"
+                f" this {type(cone).__name__} lacks {missing}"
+            )
+        self._cone = cone
+        self.size = dimension(cone.size, "the size of a cone", 1)
+        degree: object = cone.degree
+        if not (isinstance(degree, Real) and 1.0 <= float(degree) < math.inf):
+            raise ValueError(f"the degree of a cone must be a number from 1 up, not {degree!r}")
+        self.degree = float(degree)
+
+    def __repr__(self) -> str:
+        return repr(self._cone)
+
+    def interior_point(self) -> HostVector:
+        point = np.array(to_host(self._cone.interior_point()), dtype=np.float64)
+        if point.shape != (self.size,):
+            raise ValueError(f"the cone's interior_point has shape {point.shape}, not its size")
+        return point
+
+    def barrier(self, x: Array) -> float:
+        linear, x = as_floats(x, "x")
+        value = float(self._cone.barrier(linear.backend.copy(x)))
+        return value if math.isfinite(value) else math.inf
+
+    def gradient(self, x: Array) -> Array:
+        linear, x = as_floats(x, "x")
+        return self._vector(linear, self._cone.gradient(linear.backend.copy(x)), "gradient")
+
+    def hessp(self, x: Array, v: Array) -> Array:
+        linear, x = as_floats(x, "x")
+        copy = linear.backend.copy
+        return self._vector(linear, self._cone.hessp(copy(x), copy(v)), "hessp")
+
+    def axes(self, x: Array) -> Axes:
+        """The diagonal is scaled to 1 first, which keeps the long axes of a graded Hessian."""
+        linear, x = as_floats(x, "x")
+        backend, eye = linear.backend, linear.eye(self.size)
+        hessian = linear.stack([self.hessp(x, eye[i, :]) for i in range(self.size)])
+        if not (backend.finite(hessian) and linear.smallest(linear.diagonal(hessian)) > 0.0):
+            raise ValueError("the cone's hessp is not positive definite at an interior point")
+        roots = linear.sqrt(linear.diagonal(hessian))
+        scaled = hessian / linear.outer(roots, roots)
+        values, vectors = linear.eigh((scaled + linear.transpose(scaled)) / 2)
+        columns = vectors * linear.sqrt(backend.maximum(values, backend.eps))
+        return axes_of_factor(linear, linear.transpose(columns) * roots)
+
+    def _vector(self, linear: Linear, output: object, name: str) -> Array:
+        vector = linear.backend.adopt(output, f"the cone's {name}")
+        if vector.shape != (self.size,):
+            raise ValueError(f"the cone's {name} has shape {vector.shape}, not {(self.size,)}")
+        return vector
+
+
+def as_barrier(cone: object) -> Barrier:
+    return cone if isinstance(cone, Barrier) else Custom(cone)
+
+
+def axes_of_factor(linear: Linear, factor: Array) -> Axes:
+    """The axes of the Hessian F'F."""
+    values, rows = linear.right_singular(factor)
+    columns = linear.transpose(rows)
+    values = linear.backend.maximum(values, linear.backend.eps**2 * values[0])
+    return Axes((0.0 * values + 1.0) / values, lambda v: v @ columns, lambda v: v @ rows)

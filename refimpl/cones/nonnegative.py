@@ -1,0 +1,34 @@
+"""The nonnegative orthant."""
+
+import math
+
+import numpy as np
+
+from refimpl.core.arrays import Array, HostVector
+from refimpl.core.arrays.linear import as_floats
+from refimpl.core.conic.barrier import Axes, Barrier, dimension
+
+
+class Nonnegative(Barrier):
+    """The vectors of n entries with x >= 0. The barrier is -sum(log x)."""
+
+    def __init__(self, n: int) -> None:
+        self.size = dimension(n, "the size of Nonnegative", 1)
+        self.degree = float(self.size)
+
+    def __repr__(self) -> str:
+        return f"Nonnegative({self.size})"
+
+    def interior_point(self) -> HostVector:
+        return np.ones(self.size)
+
+    def barrier(self, x: Array) -> float:
+        linear, x = as_floats(x, "x")
+        return -linear.total(linear.log(x)) if linear.smallest(x) > 0.0 else math.inf
+
+    def gradient(self, x: Array) -> Array:
+        linear, x = as_floats(x, "x")
+        return (linear.backend.zeros(self.size) - 1.0) / x
+
+    def axes(self, x: Array) -> Axes:
+        return Axes(as_floats(x, "x")[1], lambda v: v, lambda v: v)

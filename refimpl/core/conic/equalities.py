@@ -1,0 +1,97 @@
+"""The equalities A z = b, and the steps that keep them."""
+
+import math
+
+from scipy import sparse
+
+from refimpl.core.arrays import Array, HostVector, Operator
+from refimpl.core.arrays.linear import HostMatrix, as_array, to_dense
+from refimpl.core.arrays.projectors import DenseRows, NoRows, Projector, SparseRows
+from refimpl.core.conic.domain import Domain, Frame
+
+# Sparse factors pay once a dense QR costs this many operations, if the matrix is this empty.
+DENSE_WORK = 3e7
+DENSITY = 0.2
+
+
+class Equalities:
+    """A has full row rank on the variables that can move."""
+
+    def __init__(self, domain: Domain, matrix: HostMatrix, target: HostVector) -> None:
+        self._domain, backend = domain, domain.backend
+        self.count, size = matrix.shape
+        self._sparse = (
+            backend.on_host
+            and not domain.blocks  # a cone's rotation fills the rows in
+            and sparse.issparse(matrix)
+            and size * self.count**2 > DENSE_WORK
+            and matrix.nnz < DENSITY * size * self.count
+        )
+        if self._sparse:
+            self._matrix = as_array(matrix.astype(backend.host_dtype))
+        else:
+            self._matrix = backend.adopt(to_dense(matrix), "the constraints")
+        self._sizes = abs(self._matrix)
+        self._target = backend.adopt(target, "the constraints")
+
+    def defect(self, z: Array) -> Array:
+        """b - A z."""
+        return self._target - self._matrix @ z
+
+    def noise(self, z: Array) -> Array:
+        """The size of one rounding of each entry of the defect."""
+        return self._domain.backend.eps * (self._sizes @ abs(z) + abs(self._target))
+
+    def excess(self, z: Array) -> float:
+        """The largest entry of the defect, in roundings."""
+        backend, defect = self._domain.backend, abs(self.defect(z))
+        return backend.largest(backend.where(defect > 0.0, defect / self.noise(z), 0.0))
+
+    def combine(self, multipliers: Array) -> Array:
+        """A' multipliers."""
+        return multipliers @ self._matrix
+
+    def projector(self, frame: Frame, scale: Array) -> Projector:
+        """For N' = A U diag(scale)."""
+        if self.count == 0:
+            return NoRows(self._domain.linear, self._domain.size)
+        if self._sparse:
+            return SparseRows(self._matrix, scale)
+        return DenseRows(self._domain.linear, frame.rotate(self._matrix) * scale)
+
+
+class Tangent:
+    """The steps U diag(scale) Q v, where Q is He-Lu's projection (28). They keep A z."""
+
+    def __init__(self, equalities: Equalities, frame: Frame, scale: Array) -> None:
+        self._equalities, self.frame, self.scale = equalities, frame, scale
+        self.projector = equalities.projector(frame, scale)
+
+    def project(self, v: Array) -> Array:
+        """Q v. The second pass removes what rounding left of a large normal part."""
+        return self.projector.project(self.projector.project(v))
+
+    def scaled(self, gradient: Array) -> Array:
+        return self.scale * self.frame.rotate(gradient)
+
+    def unscaled(self, v: Array) -> Array:
+        return self.frame.unrotate(self.scale * v)
+
+    def step(self, v: Array) -> Array:
+        return self.unscaled(self.project(v))
+
+    def restoration(self, defect: Array) -> Array:
+        """The shortest step that adds `defect` to A z."""
+        return self.unscaled(self.projector.least_norm(defect))
+
+    def multipliers(self, gradient: Array) -> Array:
+        """He-Lu's R gradient, (34), with one round of refinement."""
+        first = -self.projector.coefficients(self.scaled(gradient))
+        if not math.prod(first.shape):
+            return first
+        rest = gradient + self._equalities.combine(first)
+        return first - self.projector.coefficients(self.scaled(rest))
+
+    def symmetric(self, operator: Operator) -> Operator:
+        """U operator U': an operator on the axes, in the coordinates of z."""
+        return lambda v: self.frame.unrotate(operator(self.frame.rotate(v)))

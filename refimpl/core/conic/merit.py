@@ -1,0 +1,149 @@
+"""The barrier function, dressed as an objective so that the one line search serves it."""
+
+import math
+from dataclasses import dataclass
+
+from refimpl.core.arrays import Array, Operator, dot
+from refimpl.core.conic.domain import Domain, Frame
+from refimpl.core.conic.equalities import Equalities
+from refimpl.core.line_search import Criterion, LineSearch
+from refimpl.core.meter import Meter
+from refimpl.core.objective import Objective, Sample
+from spec.records import Point
+
+# Rounding a step moves f by eps |g|'|z| or so, however small f is.
+ROUNDINGS = 10
+
+
+@dataclass(frozen=True)
+class Iterate(Point[Array]):
+    """A point of the standard form, with f and its gradient, and the barrier there."""
+
+    barrier: float
+    frame: Frame
+
+    @property
+    def record(self) -> Point[Array]:
+        return Point(self.x, self.f, self.g)
+
+
+class Program:
+    """Minimise f(x) over z = (x, slacks) in the domain, with A z = b."""
+
+    def __init__(
+        self, objective: Objective, size: int, domain: Domain, equalities: Equalities
+    ) -> None:
+        self.objective, self.domain, self.equalities = objective, domain, equalities
+        self.backend, self.size = domain.backend, size  # of x
+        self._slacks = self.backend.zeros(domain.size - size)
+
+    def pad(self, v: Array) -> Array:
+        return self.backend.concat(v, self._slacks) if self._slacks.shape[0] else v
+
+    def iterate(self, z: Array, point: Point[Array], barrier: float) -> Iterate:
+        return Iterate(z, point.f, self.pad(point.g), barrier, Frame(self.domain, z))
+
+    def without_slacks(self, point: Point[Array]) -> Point[Array]:
+        return Point(point.x[: self.size], point.f, point.g[: self.size])
+
+    def hessian(self, point: Point[Array], unit: float = 1.0) -> Operator:
+        product = self.objective.hessian(self.without_slacks(point))
+        if unit == 1.0:
+            return lambda v: self.pad(product(v[: self.size]))
+        return lambda v: self.pad(product(v[: self.size]) / unit)
+
+
+@dataclass
+class _Trial(Sample):
+    inner: Sample  # of the user's f
+    barrier: float
+    iterate: Iterate | None = None
+
+
+@dataclass(frozen=True)
+class _Evaluated(Point[Array]):
+    iterate: Iterate
+
+
+class _FlooredMeter(Meter):
+    floor = 0.0
+
+    def band(self, point: Point[Array]) -> float:
+        return max(super().band(point), self.floor)
+
+
+class Merit(Objective):
+    """f / unit + mu (B + pull |x - anchor|^2 / 2) + multipliers'(A z - b).
+
+    The last term is zero but for rounding. Without it that rounding, times the large normal part
+    of the gradient, would swamp the changes near a solution.
+    """
+
+    def __init__(
+        self, program: Program, mu: float, anchor: Array, pull: float = 0.0, unit: float = 1.0
+    ) -> None:
+        box = program.domain.box
+        super().__init__(program.objective.functions, box)
+        self._program, self.mu, self.pull, self._unit = program, mu, pull, unit
+        self.anchor = anchor[: program.size]
+        self._multipliers = program.backend.zeros(program.equalities.count)
+        self._search = LineSearch(self, box)
+        self._search.meter = self._meter = _FlooredMeter(self, box)
+
+    def tether(self, z: Array) -> Array:
+        """The gradient of the term that holds x near its anchor."""
+        return self._program.pad((self.mu * self.pull) * (z[: self._program.size] - self.anchor))
+
+    def gradient(self, point: Iterate) -> Array:
+        """Without the multipliers' term."""
+        gradient = point.g / self._unit + self.mu * point.frame.gradient
+        return gradient + self.tether(point.x) if self.pull else gradient
+
+    def search(
+        self,
+        point: Iterate,
+        multipliers: Array,
+        direction: Array,
+        criterion: Criterion,
+        shrink: float,
+        *,
+        forward: bool = False,
+    ) -> tuple[float, Iterate]:
+        """Backtrack from the unit step, or if `forward` also lengthen it while the merit falls."""
+        self._multipliers = multipliers
+        start = self._evaluated(point, self._value(point.x, point.f, point.barrier))
+        sizes = abs(point.g) / self._unit + abs(start.g - point.g / self._unit)
+        self._meter.floor = ROUNDINGS * self._program.backend.eps * dot(sizes, abs(point.x))
+        if forward:
+            found = self._search.forward(start, direction, criterion, shrink, while_falling=True)
+        else:
+            found = self._search.backward(start, direction, criterion, shrink)
+        alpha, end = found
+        assert isinstance(end, _Evaluated)
+        return alpha, end.iterate
+
+    def sample(self, x: Array) -> Sample:
+        """The user's function is not called outside the domain."""
+        barrier = self._program.domain.barrier(x)
+        if barrier == math.inf:
+            return Sample(x, math.inf, None)
+        inner = self._program.objective.sample(x[: self._program.size])
+        return _Trial(x, self._value(x, inner.f, barrier), None, inner, barrier)
+
+    def point(self, sample: Sample) -> Point[Array]:
+        assert isinstance(sample, _Trial)
+        if sample.iterate is None:
+            inner = self._program.objective.point(sample.inner)
+            sample.iterate = self._program.iterate(sample.x, inner, sample.barrier)
+        return self._evaluated(sample.iterate, sample.f)
+
+    def _evaluated(self, point: Iterate, value: float) -> _Evaluated:
+        normal = self._program.equalities.combine(self._multipliers)
+        return _Evaluated(point.x, value, self.gradient(point) + normal, point)
+
+    def _value(self, z: Array, f: float, barrier: float) -> float:
+        if self.pull:
+            offset = z[: self._program.size] - self.anchor
+            barrier += self.pull * dot(offset, offset) / 2
+        defect = self._program.equalities.defect(z)
+        return f / self._unit + self.mu * barrier - dot(self._multipliers, defect)

@@ -1,0 +1,105 @@
+"""A strictly feasible point from any start, or the reason why there is none.
+
+It follows the analytic centres of the sets on which A z - b is a shrinking multiple of its first
+value. At such a centre grad B + A'y = 0, and any feasible point shows that y'(b - A z) >= -degree.
+"""
+
+import math
+
+from refimpl.core.arrays import Array, dot, norm
+from refimpl.core.conic.domain import Domain, Frame
+from refimpl.core.conic.equalities import Equalities, Tangent
+from refimpl.core.status import Status, Stop
+
+PUSH = 0.1  # a start on the boundary moves in by this share of the size of x
+FEASIBLE = 8.0  # roundings of A z - b that count as none
+TOWARD_BOUNDARY = 0.8
+ITERATIONS = 500
+
+
+def push_inside(domain: Domain, z: Array, size: float, margin: float) -> Array:
+    """z, with whatever is not inside by more than `margin` times `size` moved well inside."""
+    backend = domain.backend
+    z = domain.box.project(z)
+    reach = backend.maximum(1e3 * backend.eps * abs(z), PUSH * size)
+    push = backend.minimum(reach, (domain.upper - domain.lower) / 4)
+    least = (margin / PUSH) * push
+    z = backend.where(z - domain.lower <= least, domain.lower + push, z)
+    z = backend.where(domain.upper - z <= least, domain.upper - push, z)
+    pieces = []
+    for block in domain.blocks:
+        cone, x = block.cone, block.of(z)
+        centre = backend.adopt(cone.interior_point(), "the cone's interior_point")
+        if cone.barrier(centre) == math.inf:
+            raise ValueError(f"the barrier of {cone} is not finite at its interior_point")
+        centre = (size / backend.largest(abs(centre))) * centre
+        if cone.barrier(x - margin * centre) == math.inf:
+            t = PUSH
+            while t < 1 / backend.eps and cone.barrier(x + (t / 2) * centre) == math.inf:
+                t *= 2
+            x = x + t * centre
+        pieces.append(x)
+    return domain.patch(z, pieces)
+
+
+def find_interior(
+    domain: Domain, equalities: Equalities, z: Array, size: float
+) -> tuple[Array, Status | None]:
+    """From z inside the domain. With a status comes the last point that was tried."""
+    backend, anchor = domain.backend, z
+    if domain.barrier(z) == math.inf:  # an interval that holds no number but its ends
+        return z, Status.NO_INTERIOR
+    first = backend.largest(abs(equalities.defect(z)))
+    verdict = Status.NO_INTERIOR
+    for _ in range(ITERATIONS):
+        if equalities.excess(z) <= FEASIBLE:
+            return z, None
+        # Without this pull an unbounded set has no centre.
+        radius = 10 * max(size, backend.largest(abs(z - anchor)) / (20 * math.sqrt(domain.degree)))
+        frame, defect = Frame(domain, z), equalities.defect(z)
+        scale = domain.movable / domain.linear.hypot(frame.stiffness, domain.ones / radius)
+        try:
+            tangent = Tangent(equalities, frame, scale)
+        except Stop:
+            break
+        gradient = frame.gradient + (z - anchor) / radius / radius
+        y, slope = tangent.multipliers(gradient), tangent.project(tangent.scaled(gradient))
+        doubt = FEASIBLE * dot(abs(y), equalities.noise(z))
+        centred = norm(slope) < 0.5
+        if centred:
+            evidence = -dot(y, defect) / (2 * domain.degree + 2 + doubt)
+            verdict = Status.INFEASIBLE if evidence > 1.0 else Status.NO_INTERIOR
+            if evidence > backend.eps**-0.5:  # so far beyond the pull that it cannot be the cause
+                break
+        restoration = tangent.restoration(defect)
+        if not doubt < 1.0 or backend.largest(abs(defect)) < backend.eps**2 * first:
+            break  # what is left of the set is thinner than the rounding of its equations
+        longest = TOWARD_BOUNDARY * domain.longest_step(z, restoration, 1 / TOWARD_BOUNDARY)
+        if longest > 0.999 and domain.barrier(z + restoration) < math.inf:
+            z = z + restoration
+            if backend.largest(abs(restoration)) <= backend.eps**0.5 * backend.largest(abs(z)):
+                return z, None  # the step was too short to bring an error of its own
+        elif centred:
+            z = _advance(domain, z, longest * restoration)
+        else:
+            z = _centre(domain, z, -tangent.step(slope), anchor, radius)
+    return z, verdict
+
+
+def _advance(domain: Domain, z: Array, step: Array) -> Array:
+    """Rounding may put even a short step outside."""
+    return z + step if domain.barrier(z + step) < math.inf else z
+
+
+def _centre(domain: Domain, z: Array, d: Array, anchor: Array, radius: float) -> Array:
+    """A Newton step for the centre, halved for as long as that helps."""
+
+    def value(alpha: float) -> float:
+        offset = (z + alpha * d - anchor) / radius
+        return domain.barrier(z + alpha * d) + dot(offset, offset) / 2
+
+    alpha = TOWARD_BOUNDARY * domain.longest_step(z, d, 4 / TOWARD_BOUNDARY)
+    best = value(alpha)
+    while alpha > domain.backend.eps and (shorter := value(alpha / 2)) < best:
+        alpha, best = alpha / 2, shorter
+    return _advance(domain, z, alpha * d)
