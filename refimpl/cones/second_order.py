@@ -23,7 +23,7 @@ class SecondOrder(Barrier):
         return f"SecondOrder({self.size})"
 
     def interior_point(self) -> HostVector:
-        return np.eye(1, self.size)[0]
+        return np.eye(1, self.size).ravel()
 
     def barrier(self, x: Array) -> float:
         t, _, length = _measure(*as_floats(x, "x"))

@@ -17,6 +17,7 @@ class Certificate:
     curvature_bound: float | None
     failure_probability: float | None
     finite_differences: tuple[str, ...]
+    constraint_multipliers: tuple[Array, ...] = ()  # one array for each LinearConstraint
 
     @property
     def first_order(self) -> bool:

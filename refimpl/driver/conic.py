@@ -1,11 +1,163 @@
 """A run of a method for cones and linear constraints."""
 
-from refimpl.driver.course import Course, Request
+import math
+from collections.abc import Callable, Generator
+from functools import partial
+from typing import Generic
 
-METHODS: tuple[str, ...] = ()
+import numpy as np
+
+from refimpl.core.arrays import Array, to_host
+from refimpl.core.certificate import Certificate
+from refimpl.core.conic.domain import Domain
+from refimpl.core.conic.equalities import Equalities
+from refimpl.core.conic.merit import Program
+from refimpl.core.conic.objective import InteriorObjective
+from refimpl.core.conic.stationarity import Evidence, Standing
+from refimpl.core.conic.task import ConicCurvature, ConicMethod, ConicTask
+from refimpl.core.meter import ROUNDINGS
+from refimpl.core.objective import Objective
+from refimpl.core.options import Options
+from refimpl.core.status import Status, Stop
+from refimpl.core.task import OptionsT
+from refimpl.driver.bounded import first_point
+from refimpl.driver.checking import Auditor
+from refimpl.driver.constraints import parse_cone, parse_constraints
+from refimpl.driver.course import Course, Request
+from refimpl.driver.inputs import parse_options
+from refimpl.driver.standard_form import StandardForm
+from refimpl.driver.watchdog import Watchdog
+from refimpl.methods.find_interior import find_interior, push_inside
+from refimpl.methods.path_newton import PATH_NEWTON
+from spec.conic_records import InteriorFinish, InteriorStart, InteriorVisit
+from spec.records import Point
+from spec.report import Report
+
+MARGIN = 1e-8  # path-newton moves a start that is this near the boundary, for the size of x
+
+
+class ConicCourse(Generic[OptionsT]):
+    """The `Course` of a barrier method. Without an interior point, `steps` raises at once."""
+
+    def __init__(self, request: Request, form: StandardForm, method: ConicMethod[OptionsT]) -> None:
+        backend, n = request.functions.backend, form.size
+        self._method, self._form = method, form
+        self._options = parse_options(method.options, request.options)
+        self.options: Options = self._options
+        if method.from_paper and request.tol is not None and not 0.0 < request.tol < 1.0:
+            raise ValueError(f"this method needs 0 < tol < 1, not {request.tol!r}")
+
+        own = Domain(backend, form.lower[:n], form.upper[:n], form.blocks)
+        domain = Domain(backend, form.lower, form.upper, form.blocks)
+        equalities = Equalities(domain, form.matrix, form.target)
+        margin = 0.0 if method.from_paper else max(MARGIN, 10 * backend.eps)
+        z, self._obstacle = _start(request.x0, own, domain, equalities, margin)
+        if form.contradictory:
+            self._obstacle = Status.INFEASIBLE
+
+        checked = False
+        self._auditor = Auditor(request, None)
+        watch = (lambda x: self._auditor.observe(InteriorVisit(x))) if checked else None
+        self.objective: Objective = InteriorObjective(request.functions, own, z[:n], watch)
+        program = Program(self.objective, n, domain, equalities)
+        if self._obstacle is None:
+            first = first_point(self.objective, z[:n])
+        else:  # f may be undefined off the feasible set, so it is not called
+            first = Point(z[:n], math.nan, math.nan * z[:n])
+        self._iterate = program.iterate(z, first, domain.barrier(z) if not self._obstacle else 0.0)
+        tol, rng = request.tol or 0.0, np.random.default_rng(self.options.seed)
+        evidence = Evidence(backend.zeros(equalities.count))
+        self._task = ConicTask(program, rng, request.tol, evidence, tol, math.sqrt(tol))
+        self._curvature: ConicCurvature | None = None
+        if self._obstacle is None:
+            self._auditor.observe(InteriorStart(self._iterate.record))
+
+    @property
+    def point(self) -> Point[Array]:
+        return self._task.program.without_slacks(self._iterate)
+
+    @property
+    def report(self) -> Report | None:
+        return self._auditor.report
+
+    def steps(self, limit: int) -> Generator[None, None, None]:
+        if self._obstacle is not None:
+            raise Stop(self._obstacle)
+        task, backend = self._task, self._task.program.backend
+        watchdog = Watchdog(backend, self._iterate, task.program.domain.box)
+        steps = self._method.steps(task, self._iterate, self._options)
+        for taken in range(limit + 1):
+            try:
+                step, after = next(steps)
+            except StopIteration as end:
+                self._curvature = end.value
+                return
+            if taken < limit:
+                self._iterate = after
+                self._auditor.observe(step)
+                yield
+                watchdog.observe(after, ROUNDINGS * backend.eps * abs(after.f), self.residual)
+        raise Stop(Status.MAXITER)
+
+    def residual(self) -> float:
+        return math.inf if self._obstacle is not None else self._standing().residual
+
+    def conclude(self, success: bool) -> Certificate:
+        task, functions, curvature = self._task, self.objective.functions, self._curvature
+        backend, multipliers = functions.backend, task.evidence.multipliers
+        bound, run = (curvature.bound, curvature.run) if curvature else (None, None)
+        condition, residual, reduced = "a strictly feasible point", math.inf, self.point.g
+        if self._obstacle is None:
+            state = self._standing()
+            condition, residual = state.condition, state.residual
+            # The rows that stand for bounds on a cone's variables stay on the other side.
+            mine = multipliers * backend.adopt(self._form.from_user, "a mask")
+            reduced = reduced + task.program.equalities.combine(mine)[: self._form.size]
+            claims = (state.condition, task.tol, residual, multipliers, state.excess, state.witness)
+            cost = (self.objective.nhev, task.parameters)
+            self._auditor.observe(
+                InteriorFinish(self._iterate.record, success, *claims, bound, run, *cost)
+            )
+        return Certificate(
+            condition=condition,
+            tol=task.tol,
+            residual=residual,
+            multipliers=functions.shaped(reduced),
+            curvature_tol=task.curvature_tol,
+            curvature_bound=bound,
+            failure_probability=curvature.failure_probability if curvature else None,
+            finite_differences=functions.approximated,
+            constraint_multipliers=tuple(
+                backend.adopt(part, "the multipliers")
+                for part in self._form.user_multipliers(to_host(multipliers))
+            ),
+        )
+
+    def _standing(self) -> Standing:
+        return self._method.standing(self._task.program, self._iterate, self._task.evidence)
+
+
+def _start(
+    x0: Array, own: Domain, domain: Domain, equalities: Equalities, margin: float
+) -> tuple[Array, Status | None]:
+    """x0 with its slacks if that is strictly feasible, and else a point near it that is."""
+    backend, n = domain.backend, own.size
+    size = backend.largest(abs(own.box.project(x0))) or 1.0
+    x = push_inside(own, x0, size, margin)
+    # The row of an inequality reads row'x - slack = 0, and those rows come last.
+    defect = equalities.defect(backend.concat(x, backend.zeros(domain.size - n)))
+    slacks = -defect[equalities.count - (domain.size - n) :] if domain.size > n else x[:0]
+    z = push_inside(domain, backend.concat(x, slacks), size, margin)
+    return find_interior(domain, equalities, z, size)
+
+
+_COURSES: dict[str, Callable[[Request, StandardForm], Course]] = {
+    "path-newton": partial(ConicCourse, method=PATH_NEWTON),
+}
+METHODS = tuple(_COURSES)
 
 
 def prepare(name: str, request: Request, constraints: object, cone: object) -> Course:
-    raise ValueError(
-        f"{'constraints' if cone is None else 'cone'} is not supported: only bounds are"
-    )
+    size, eps = request.lower.size, request.functions.backend.eps
+    cones, rows = parse_cone(cone, size), parse_constraints(constraints, size)
+    return _COURSES[name](request, StandardForm(request.lower, request.upper, cones, rows, eps))

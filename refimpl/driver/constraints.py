@@ -63,9 +63,10 @@ def _parse_one(item: object, name: str, size: int) -> Rows:
         raise TypeError(
             f"{name} is a {kind}, but only scipy.optimize.LinearConstraint is supported. {hint}"
         )
-    if np.iscomplexobj(item.A):
+    given: HostMatrix = item.A
+    if np.iscomplexobj(given):
         raise TypeError(f"the matrix of {name} must hold real numbers")
-    matrix: HostMatrix = sparse.csr_array(item.A, dtype=np.float64, copy=True)
+    matrix: HostMatrix = sparse.csr_array(given, dtype=np.float64, copy=True)
     if matrix.shape[1] != size:
         raise ValueError(f"{name} has {matrix.shape[1]} columns, but x0 has {size} entries")
     matrix.sum_duplicates()

@@ -60,7 +60,7 @@ class StandardForm:
 
         self._kept = np.concatenate([equal, unequal])
         self._lengths = lengths
-        self.inequalities: HostMatrix = matrix[unequal]
+        self.from_user = self._kept < rows.lower.size  # and not from a bound
         slacks = -sparse.eye_array(self._kept.size, unequal.size, k=-equal.size)
         self.matrix: HostMatrix = sparse.hstack([matrix[self._kept], slacks], format="csr")
         self.target = np.concatenate([low[equal], np.zeros(unequal.size)])
@@ -72,12 +72,6 @@ class StandardForm:
         spread = np.zeros(self._lengths.size)
         spread[self._kept] = multipliers
         return np.split(spread / self._lengths, np.cumsum(self._rows.counts, dtype=int))[:-1]
-
-    def violation(self, x: HostVector) -> float:
-        """The most by which a row of the user's is outside its limits."""
-        rows = self._rows
-        values = rows.matrix @ x
-        return float(np.maximum(rows.lower - values, values - rows.upper).max(initial=0.0))
 
     def _informative(
         self,
@@ -99,7 +93,9 @@ class StandardForm:
         constant[equal] = False
         values = matrix @ x
         slack = self._tolerance * (np.linalg.norm(x - base) + abs(matrix) @ np.abs(base))
-        self.contradictory |= bool((np.maximum(low - values, values - high) > slack)[constant].any())
+        self.contradictory |= bool(
+            (np.maximum(low - values, values - high) > slack)[constant].any()
+        )
         limited = np.isfinite(low) | np.isfinite(high)
         return equal, np.flatnonzero((low < high) & limited & ~constant)
 

@@ -3,7 +3,6 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import qr, solve_triangular
 
 from refimpl.core.arrays.backend import Array, Backend, to_host
@@ -13,7 +12,7 @@ HostMatrix: TypeAlias = Any
 
 
 def to_dense(matrix: HostMatrix) -> HostMatrix:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def as_array(value: Any) -> Array:

@@ -80,7 +80,7 @@ class Domain:
         for block, piece in zip(self.blocks, pieces, strict=True):
             parts += [self.linear.part(v, done, block.start)] * (done < block.start) + [piece]
             done = block.stop
-        return self.linear.join(parts + [self.linear.part(v, done)] if done < self.size else parts)
+        return self.linear.join(parts + [self.linear.part(v, done)] * (done < self.size))
 
 
 def _inside_up_to(cone: Barrier, x: Array, d: Array, limit: float) -> float:

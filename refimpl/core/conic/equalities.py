@@ -2,8 +2,6 @@
 
 import math
 
-from scipy import sparse
-
 from refimpl.core.arrays import Array, HostVector, Operator
 from refimpl.core.arrays.linear import HostMatrix, as_array, to_dense
 from refimpl.core.arrays.projectors import DenseRows, NoRows, Projector, SparseRows
@@ -15,7 +13,7 @@ DENSITY = 0.2
 
 
 class Equalities:
-    """A has full row rank on the variables that can move."""
+    """A is given sparse, and has full row rank on the variables that can move."""
 
     def __init__(self, domain: Domain, matrix: HostMatrix, target: HostVector) -> None:
         self._domain, backend = domain, domain.backend
@@ -23,7 +21,6 @@ class Equalities:
         self._sparse = (
             backend.on_host
             and not domain.blocks  # a cone's rotation fills the rows in
-            and sparse.issparse(matrix)
             and size * self.count**2 > DENSE_WORK
             and matrix.nnz < DENSITY * size * self.count
         )

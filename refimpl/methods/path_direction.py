@@ -1,0 +1,134 @@
+"""path-newton's Newton system: preconditioned, with primal-dual weights, and damped on demand."""
+
+import math
+
+from refimpl.core.arrays import Array, Operator, dot, norm
+from refimpl.core.conic.equalities import Tangent
+from refimpl.core.conic.merit import Iterate, Merit, Program
+from refimpl.core.status import Status, Stop
+from refimpl.krylov.capped_cg import capped_cg
+
+SPREAD = 1e4  # how far a weight may stray from mu
+FORCING = 0.03  # CG's relative residual
+DAMPING_TRIES = 60
+
+
+class Model:
+    """What carries over from one Newton system to the next.
+
+    On the central path the barrier's Hessian has the weight mu. Off it, and above all just after
+    mu has fallen, a gap times its multiplier is the better weight: one for each end of an interval,
+    and one for all the cones.
+    """
+
+    def __init__(self, program: Program, mu: float) -> None:
+        self._program = program
+        self.curvature = 0.0  # a typical Rayleigh quotient of f's Hessian
+        self.reset(mu)
+
+    def reset(self, mu: float) -> None:
+        self._low = self._high = mu * self._program.domain.ones
+        self._conic = mu
+        self.damping = 0.0  # a further weight, against negative curvature
+
+    def resistance(self, point: Iterate) -> Array:
+        """The root of what the barrier and the damping add to the Hessian, on the axes."""
+        domain, frame = self._program.domain, point.frame
+        backend, linear = domain.backend, domain.linear
+        ends = linear.sqrt(self._low) / frame.below, linear.sqrt(self._high) / frame.above
+        root = linear.hypot(*ends)
+        if domain.blocks:
+            root = backend.where(domain.conic, math.sqrt(self._conic) * frame.stiffness, root)
+        if self.damping:
+            root = linear.hypot(root, math.sqrt(self.damping) * self.inverse_radii(point))
+        return root
+
+    def inverse_radii(self, point: Iterate) -> Array:
+        domain = self._program.domain
+        return domain.movable / (point.frame.radii + (domain.ones - domain.movable))
+
+    def update(self, before: Iterate, after: Iterate, d: Array, alpha: float, mu: float) -> None:
+        """A Newton step on gap * multiplier = mu. Of the full step d, alpha was taken."""
+        backend, old = self._program.backend, before.frame
+        moved = after.x - before.x
+
+        def renewed(weight: Array, full: Array, taken: Array) -> Array:
+            product = backend.maximum(-(weight * full) + mu, 0.01 * weight) * (taken + 1.0)
+            return backend.minimum(backend.maximum(product, mu / SPREAD), mu * SPREAD)
+
+        d = max(alpha, 1.0) * d
+        self._low = renewed(self._low, d / old.below, moved / old.below)
+        self._high = renewed(self._high, -d / old.above, -moved / old.above)
+        self._conic += min(alpha, 1.0) * (mu - self._conic)
+        self.damping = self.damping / 4 if self.damping > mu / 10 else 0.0
+
+
+class NewtonSystem:
+    """The preconditioner takes the Hessian of f for a multiple of the identity.
+
+    On the barrier's axes that makes it diagonal, and exact for the variables near the boundary.
+    """
+
+    def __init__(self, program: Program, point: Iterate, model: Model, pull: float) -> None:
+        self._program, self._point, self._model = program, point, model
+        self._pull = pull  # the curvature of the tether
+        self._precondition()
+
+    def slope(self, merit: Merit) -> tuple[Array, Array, Array]:
+        """The multipliers, the merit's gradient with them, and its scaled projection."""
+        gradient = merit.gradient(self._point)
+        multipliers = self.tangent.multipliers(gradient)
+        gradient = gradient + self._program.equalities.combine(multipliers)
+        return multipliers, gradient, self.tangent.project(self.tangent.scaled(gradient))
+
+    def solve(self, gradient: Array) -> Array:
+        """The Newton step. Whenever CG meets negative curvature, damp that away and start again."""
+        program, model = self._program, self._model
+        backend, hessian = program.backend, program.hessian(self._point)
+        for _ in range(DAMPING_TRIES):
+            tangent = self.tangent
+            slope = tangent.project(tangent.scaled(gradient))
+            length = norm(slope)
+            if length == 0.0:
+                return slope
+            tiny = backend.eps**0.75  # the preconditioned matrix is near the identity
+            run = capped_cg(backend, self._operator(hessian), slope / length, tiny, 0.5, FORCING)
+            if run.kind == "SOL":
+                d = length * tangent.step(run.direction)
+                self._measure(hessian, d)
+                return d
+            p = run.direction / norm(run.direction)
+            local = norm(tangent.scale * p * model.inverse_radii(self._point))
+            if not local > 0.0:
+                break
+            model.damping = 2 * (model.damping + abs(run.curvature) / local / local)
+            self._precondition()
+        raise Stop(Status.BAD_HESSIAN)
+
+    def _precondition(self) -> None:
+        program, model, domain = self._program, self._model, self._program.domain
+        self._resistance = model.resistance(self._point)
+        rest = model.curvature * program.pad(domain.ones[: program.size]) + self._pull
+        scale = domain.movable / domain.linear.hypot(self._resistance, domain.linear.sqrt(rest))
+        self.tangent = Tangent(program.equalities, self._point.frame, scale)
+
+    def _operator(self, hessian: Operator) -> Operator:
+        program, tangent = self._program, self.tangent
+        barrier = tangent.scale * self._resistance
+        tether = self._pull * program.pad(tangent.scale[: program.size])
+        diagonal = barrier * barrier + tether * tangent.scale
+        project = tangent.projector.project
+
+        def product(v: Array) -> Array:
+            """The identity on the normal space, where CG would otherwise blow up rounding."""
+            u = project(v)
+            return project(tangent.scaled(hessian(tangent.unscaled(u))) + diagonal * u) + (v - u)
+
+        return product
+
+    def _measure(self, hessian: Operator, d: Array) -> None:
+        length = norm(d[: self._program.size])
+        if 0.0 < length < math.inf:
+            quotient = abs(dot(d / length, hessian(d / length)))
+            if math.isfinite(quotient):
+                self._model.curvature = max(quotient, self._model.curvature / 10)

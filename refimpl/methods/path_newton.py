@@ -1,0 +1,277 @@
+"""path-newton, the default for cones and linear constraints: long steps along the central path.
+
+It ends in He-Lu's certificate, but their bound on iterations does not cover it. See docs/cones.md.
+"""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+
+from refimpl.core.arrays import Array, dot, norm
+from refimpl.core.conic.equalities import Tangent
+from refimpl.core.conic.merit import Iterate, Merit
+from refimpl.core.conic.stationarity import Evidence, Standing, he_lu
+from refimpl.core.conic.task import ConicCurvature, ConicMethod, ConicSteps, ConicTask
+from refimpl.core.line_search import SearchFailed
+from refimpl.core.options import Options
+from refimpl.core.status import Status, Stop
+from refimpl.methods.barrier_curvature import consult_oracle, reduced_hessian, stretch
+from refimpl.methods.curvature import FAILURE_PROBABILITY
+from refimpl.methods.path_direction import Model, NewtonSystem
+from refimpl.methods.path_goal import Goal
+from spec.conic_records import InteriorStep, PathKind, PathStep
+
+ARMIJO = 1e-4
+REDUCTION = 10.0  # of mu, from stage to stage
+TOWARD_BOUNDARY = 0.95
+LONGEST = 64.0  # multiple of a damped step
+TETHER = 10.0  # x is held within about this many times the size of its start
+IDLE = 5  # steps lost in rounding that make a stall
+STALLS = 3  # stages in a row that may stall
+POLISHES = 6
+LEAST_BUDGET = 400  # products that the oracle may use by default
+
+Moves = Generator[tuple[InteriorStep[Array], Iterate], None, None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathNewtonOptions(Options):
+    maxiter: int = 3000
+
+
+def path_newton(task: ConicTask, point: Iterate, options: PathNewtonOptions) -> ConicSteps:
+    path = _Path(task, point)
+    while True:
+        yield from path.follow()
+        yield from path.polish()
+        if options.second_order is False:
+            return None
+        outcome = path.escape(full=bool(options.second_order))
+        if isinstance(outcome, ConicCurvature):
+            return outcome
+        yield outcome, path.point
+
+
+class _Path:
+    """The state of a run.
+
+    Where f is flat along a ray of the feasible set, the barrier alone would drive x to infinity.
+    A tether to the start, which fades with mu, gives every stage a minimum.
+    """
+
+    def __init__(self, task: ConicTask, start: Iterate) -> None:
+        self._task, self._program, self.point = task, task.program, start
+        self._backend, self._domain = task.program.backend, task.program.domain
+        self._anchor = start.x[: task.program.size]
+        self._size = self._backend.largest(abs(self._anchor)) or 1.0
+        self._radius = TETHER * self._size
+        self._goal = Goal(task, start, self._size)
+        self._gain = math.inf
+        self._ceiling = math.inf  # on mu after an escape
+        mu = self._fitting_mu() or 1e-6 * self._goal.scale(start) or 1.0
+        self._model = Model(task.program, max(mu, self._goal.mu))
+        self._begin(max(mu, self._goal.mu))
+
+    def follow(self) -> Moves:
+        """Until the residual is within the tolerance."""
+        settled, stalls, idle, least = False, 0, 0, math.inf
+        while True:
+            system = self._system()
+            while True:
+                gradient, decrement = self._survey(system)
+                if self._arrived():
+                    return
+                if not (self._centred(gradient, decrement, settled) and self._next_stage()):
+                    break
+                settled, least = False, math.inf
+            try:
+                if idle >= IDLE or decrement == 0.0:
+                    raise SearchFailed(Status.STALLED)
+                step, after, full = self._newton_step(system, self._merit, gradient)
+            except SearchFailed:
+                stalls, idle, least = stalls + 1, 0, math.inf
+                if self._settle_for_less(system):
+                    return
+                if stalls >= STALLS:
+                    raise
+                self._next_stage()
+                self._model.reset(self._merit.mu)
+                continue
+            moved = self.point.frame.rotate(after.x - self.point.x)
+            change = self._backend.largest(abs(moved) * self._model.inverse_radii(self.point))
+            lost = change <= self._backend.eps ** (1 / 3) and decrement > least / 2
+            settled, idle, least = full, idle + 1 if lost else 0, min(least, decrement)
+            stalls = stalls if change <= self._backend.eps ** (1 / 3) else 0
+            self._gain = -dot(gradient, after.x - self.point.x) / self._merit.mu
+            self._goal.stepped(after.x - self.point.x)
+            self.point = after
+            yield step, after
+            self._loosen_tether()
+
+    def polish(self) -> Moves:
+        """A few steps without the tether, to bring the multipliers into the dual cone."""
+        task, merit = self._task, Merit(self._program, self._merit.mu, self._anchor)
+        for _ in range(POLISHES):
+            if self._standing().signs_hold:
+                return
+            kept = self.point, task.evidence
+            try:
+                system = self._system()
+                gradient, _ = self._survey(system, merit)
+                step, self.point, _ = self._newton_step(system, merit, gradient, "polish")
+                self._survey(self._system(), merit)
+                better = self._standing().residual <= task.tol
+            except SearchFailed:
+                better = False
+            except BaseException:
+                task.evidence = kept[1]
+                raise
+            if not better:
+                self.point, task.evidence = kept
+                return
+            yield step, self.point
+
+    def escape(self, *, full: bool) -> PathStep[Array] | ConicCurvature:
+        """Certify He-Lu (21), or leave along negative curvature and take up the path again."""
+        task, program, point, mu = self._task, self._program, self.point, self._merit.mu
+        tangent = Tangent(program.equalities, point.frame, point.frame.radii)
+        operator = reduced_hessian(tangent, program.hessian(point))
+        eps = task.curvature_tol = self._goal.curvature_tol(point, mu, stretch(task, operator))
+        budget = None if full else max(LEAST_BUDGET, program.objective.nhev)
+        run = consult_oracle(task, operator, eps, FAILURE_PROBABILITY, budget)
+        if run.vector is None:
+            return ConicCurvature(run.curvature, FAILURE_PROBABILITY, run)
+        merit, multipliers = Merit(program, mu, self._anchor), task.evidence.multipliers
+        d = tangent.step(run.vector)
+        d = -d if dot(merit.gradient(point) + program.equalities.combine(multipliers), d) > 0 else d
+        widest = 1.0 / self._backend.largest(abs(run.vector))
+        length = TOWARD_BOUNDARY * self._domain.longest_step(point.x, d, widest)
+        gain = run.curvature * length**2 / 16  # a quarter of what is left beside the barrier's
+        try:
+            alpha, after = merit.search(
+                point, multipliers, length * d, lambda a, _, change: change < a * a * gain, 0.5
+            )
+        except SearchFailed:
+            raise Stop(Status.SADDLE) from None
+        self.point = after
+        # At the last mu, steps along a curved boundary would be very short. But a mu that is too
+        # large would lead back to the saddle.
+        climb = max(after.barrier - point.barrier, self._backend.eps)
+        fresh = min(self._fitting_mu(), (point.f - after.f) / (2 * climb), self._ceiling)
+        self._ceiling = fresh / REDUCTION
+        self._goal.restart()
+        self._begin(max(mu, fresh))
+        self._model.reset(self._merit.mu)
+        return self._record(point, after, length * d, alpha, "escape", merit)
+
+    def _begin(self, mu: float) -> None:
+        self._merit = Merit(self._program, mu, self._anchor, self._radius**-2)
+
+    def _system(self) -> NewtonSystem:
+        pull = self._merit.mu * self._merit.pull
+        return NewtonSystem(self._program, self.point, self._model, pull)
+
+    def _fitting_mu(self) -> float:
+        """A tenth of the typical change of f along an axis, so that x0 is not forgotten."""
+        backend, domain, frame = self._backend, self._domain, self.point.frame
+        size = max(self._size, backend.largest(abs(self.point.x[: self._program.size])))
+        lengths = backend.minimum(frame.radii, size)
+        lengths = backend.maximum(lengths, domain.linear.total(lengths) / (10 * domain.size))
+        tangent = Tangent(self._program.equalities, frame, lengths * domain.movable)
+        gradient = tangent.scaled(self.point.g)
+        slope = norm(tangent.project(gradient))
+        if slope <= backend.eps**0.75 * norm(gradient):  # rounding
+            return 0.0
+        return slope / math.sqrt(domain.degree) / (3 if domain.blocks else 30)
+
+    def _survey(self, system: NewtonSystem, merit: Merit | None = None) -> tuple[Array, float]:
+        """Update the multipliers. Return the merit's gradient, and about its Newton decrement."""
+        merit, frame = merit or self._merit, self.point.frame
+        multipliers, gradient, slope = system.slope(merit)
+        spare = None
+        if self._domain.blocks:  # a cone's multiplier may shed what is too small to matter
+            error = frame.rotate(gradient - merit.tether(self.point.x))
+            cheap = abs(error) * frame.reach <= self._task.tol
+            spare = frame.unrotate(self._backend.where(cheap, error, 0.0))
+        self._task.evidence = Evidence(multipliers, spare)
+        return gradient, norm(slope) / math.sqrt(merit.mu)
+
+    def _standing(self) -> Standing:
+        return he_lu(self._program, self.point, self._task.evidence)
+
+    def _arrived(self) -> bool:
+        return self._merit.mu <= 1.001 * self._goal.mu and (
+            self._standing().residual <= self._task.tol
+        )
+
+    def _centred(self, gradient: Array, decrement: float, settled: bool) -> bool:
+        """The decrement is only an estimate, so it counts for more after a full Newton step."""
+        if self._merit.mu <= 1.001 * self._goal.mu:
+            tether = self.point.frame.reach * self._merit.tether(self.point.x)
+            in_the_way = norm(tether) > self._task.tol / 4
+            return in_the_way and decrement <= 0.01
+        if settled and self._gain <= (0.3 if self._domain.blocks else 2 * self._domain.degree):
+            return True
+        loose = 1.0 if self._domain.blocks else max(1.0, 0.3 * math.sqrt(self._domain.degree))
+        return decrement <= (loose if settled else 0.01)
+
+    def _next_stage(self) -> bool:
+        """Lower mu, or find that this stage is the last. False if mu can fall no further."""
+        mu, last = self._merit.mu, self._goal.mu
+        self._goal.centred(self.point, mu)
+        if last == 0.0 < self._goal.mu:
+            self._begin(min(mu, self._goal.mu))
+        elif mu < self._backend.eps**4 * min(1.0, self._task.tol or 1.0):
+            return False
+        else:
+            self._begin(last if last * 1.001 < mu < 2 * REDUCTION * last else mu / REDUCTION)
+        return True
+
+    def _settle_for_less(self, system: NewtonSystem) -> bool:
+        task, tol = self._task, (self._goal.tol, self._task.tol)
+        self._goal.relax(self.point)
+        self._survey(system)
+        if self._standing().residual <= task.tol:
+            return True
+        self._goal.tol, task.tol = tol
+        return False
+
+    def _newton_step(
+        self, system: NewtonSystem, merit: Merit, gradient: Array, kind: PathKind | None = None
+    ) -> tuple[PathStep[Array], Iterate, bool]:
+        """The step, its end, and whether it was the full Newton step."""
+        point, model, equalities = self.point, self._model, self._program.equalities
+        d, damped = system.solve(gradient), model.damping > 0.0
+        if equalities.excess(point.x) > 100.0:  # rounding from where x was far larger
+            d = d + system.tangent.restoration(equalities.defect(point.x))
+        most = LONGEST if damped else 1.0
+        room = TOWARD_BOUNDARY * self._domain.longest_step(point.x, d, most / TOWARD_BOUNDARY)
+        first = 1.0 if room > 0.999 else room
+
+        def sufficient(alpha: float, moved: Array, change: float) -> bool:
+            return alpha <= max(room, 1.0) and change < min(ARMIJO * dot(gradient, moved), 0.0)
+
+        multipliers = self._task.evidence.multipliers
+        alpha, after = merit.search(
+            point, multipliers, first * d, sufficient, 0.5, forward=room > 2
+        )
+        model.update(point, after, d, alpha * first, merit.mu)
+        kind = kind or ("damped" if damped else "newton")
+        return self._record(point, after, first * d, alpha, kind, merit), after, alpha * first > 0.4
+
+    def _loosen_tether(self) -> None:
+        """The barrier cannot pull x further than sqrt(degree) radii, so beyond that it is f."""
+        offset = self.point.x[: self._program.size] - self._anchor
+        if norm(offset) > 2 * math.sqrt(self._domain.degree) * self._radius:
+            self._radius = TETHER * self._backend.largest(abs(offset))
+            self._goal.restart()
+            self._begin(max(self._merit.mu, self._fitting_mu()))
+
+    def _record(
+        self, before: Iterate, after: Iterate, d: Array, alpha: float, kind: PathKind, merit: Merit
+    ) -> PathStep[Array]:
+        move = before.record, after.record, d, alpha, self._task.evidence.multipliers
+        return PathStep(*move, kind, merit.mu, merit.pull, self._anchor)
+
+
+PATH_NEWTON = ConicMethod(PathNewtonOptions, path_newton, he_lu, from_paper=False)
