@@ -1,0 +1,1 @@
+"""The experiments of Xie-Wright and Smee-Roosta. See docs/experiments.md."""

@@ -1,0 +1,223 @@
+"""Logistic and multinomial regression, Smee-Roosta (62), as smooth models.
+
+Each loss is a sum over rows divided by `rows`. So models built on blocks of the data, each given
+the `classes` and the `rows` of the whole, add up to the model of the whole.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from refimpl.core.arrays import to_host
+from refimpl.core.arrays.algebra import Algebra, Tensor
+from refimpl.core.arrays.data import HostArray, Matrix, parse_data, parse_labels
+from refimpl.models.model import Local, Model
+
+
+class Examples:
+    """Rows of features with their labels, checked. `codes` are the labels' places in `classes`."""
+
+    def __init__(self, X: object, y: object, classes: object = None, rows: int | None = None):
+        self.features: Matrix = parse_data(X, "X")
+        labels, count = parse_labels(y, "y"), self.features.shape[0]
+        if labels.size != count:
+            raise ValueError(f"y has {labels.size} labels, but X has {count} rows")
+        try:
+            self.classes = np.unique(
+                labels if classes is None else parse_labels(classes, "classes")
+            )
+            unknown = ~np.isin(labels, self.classes)
+        except TypeError as error:
+            raise TypeError(f"y must hold labels of one kind: {error}") from None
+        if unknown.any():
+            i = int(np.argmax(unknown))
+            raise ValueError(f"y[{i}] is {labels[i]}, which is not among the classes")
+        if self.classes.size < 2:
+            raise ValueError(f"y must have two classes or more, but has only {self.classes[0]}")
+        if rows is not None and rows < count:
+            raise ValueError(f"rows counts the whole data, but is {rows} where X has {count}")
+        self.codes, self.rows = np.searchsorted(self.classes, labels), rows or count
+
+    def indicators(self) -> Tensor:
+        return self.features.algebra.array(self.codes[:, None] == np.arange(self.classes.size))
+
+
+class CrossEntropy:
+    """The loss of a matrix of scores, with a column for each class, and its derivatives."""
+
+    def __init__(self, algebra: Algebra, scores: Tensor, indicators: Tensor, rows: int) -> None:
+        self._algebra, self._rows = algebra, rows
+        shifted = scores - algebra.max(scores, 1)
+        odds = algebra.exp(shifted)
+        total = algebra.sum(odds, 1)
+        self.value = (algebra.total(algebra.log(total)) - algebra.inner(shifted, indicators)) / rows
+        self.probabilities = odds / total
+        self.slopes = (self.probabilities - indicators) / rows
+
+    def curve(self, change: Tensor) -> Tensor:
+        """The Hessian in the scores, times a change in them."""
+        p = self.probabilities
+        return p * (change - self._algebra.sum(p * change, 1)) / self._rows
+
+
+class Affine:
+    """Scores X B + b. The variables are B row by row, then b."""
+
+    def __init__(self, features: Matrix, outputs: int, intercept: bool) -> None:
+        self.features, self.outputs, self.intercept = features, outputs, intercept
+        self.algebra, self.weights = features.algebra, features.shape[1] * outputs
+        self.size = self.weights + intercept * outputs
+
+    def unpack(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        algebra = self.algebra
+        offset = x[self.weights :] if self.intercept else algebra.full((self.outputs,), 0.0)
+        return algebra.reshape(x[: self.weights], -1, self.outputs), offset
+
+    def forward(self, x: Tensor) -> Tensor:
+        matrix, offset = self.unpack(x)
+        return self.features.times(matrix) + offset
+
+    def backward(self, slopes: Tensor, *, squared: bool = False) -> Tensor:
+        """The transpose of `forward`, or of that map with each entry squared."""
+        part = (self.features.squared if squared else self.features).under(slopes.T).T
+        return self.algebra.pack(part, *[self.algebra.sum(slopes, 0)] * self.intercept)
+
+
+class LinearClassifier(Model):
+    convex = True
+
+    def __init__(self, examples: Examples, outputs: int, intercept: bool) -> None:
+        features = examples.features
+        self.affine = Affine(features, outputs, bool(intercept))
+        super().__init__(features.algebra, features.algebra.full((self.affine.size,), 0.0))
+        self.classes, self.rows = examples.classes, examples.rows
+        self.has_diagonal = features.explicit
+        self.has_blocks = features.explicit and self.algebra.on_host
+
+    @property
+    def penalised(self) -> HostArray:
+        return np.arange(self.size) < self.affine.weights
+
+
+def _examples(X: object, y: object, classes: object, rows: int | None) -> Examples:
+    return X if isinstance(X, Examples) else Examples(X, y, classes, rows)
+
+
+class Logistic(LinearClassifier):
+    """The mean of log(1 + exp(-s (X w + b))), where s is +1 for the later class and else -1.
+
+    The variables are w, then b.
+    """
+
+    def __init__(
+        self,
+        X: object,
+        y: object,
+        *,
+        intercept: bool = True,
+        classes: object = None,
+        rows: int | None = None,
+    ) -> None:
+        examples = _examples(X, y, classes, rows)
+        if examples.classes.size != 2:
+            raise ValueError(f"y has {examples.classes.size} classes, not 2. Use Multinomial")
+        super().__init__(examples, 1, intercept)
+        self.signs = self.algebra.array(2.0 * examples.codes[:, None] - 1.0)
+
+    def evaluate(self, x: Tensor) -> Local:
+        return _LogisticAt(self, x)
+
+    def unpack(self, x: Tensor) -> tuple[Tensor, float]:
+        matrix, offset = self.affine.unpack(x)
+        return matrix[:, 0], float(offset[0])
+
+
+class _LogisticAt(Local):
+    def __init__(self, model: Logistic, x: Tensor) -> None:
+        self._model, self._affine, self._algebra = model, model.affine, model.algebra
+        self._margins = model.signs * model.affine.forward(x)
+        self.value = self._algebra.total(self._algebra.softplus(-self._margins)) / model.rows
+
+    @cached_property
+    def _errors(self) -> Tensor:
+        return self._algebra.sigmoid(-self._margins) / self._model.rows
+
+    @cached_property
+    def _variances(self) -> Tensor:
+        return self._errors * self._algebra.sigmoid(self._margins)
+
+    def differentiate(self) -> Tensor:
+        return self._affine.backward(-self._model.signs * self._errors)
+
+    def product(self, v: Tensor) -> Tensor:
+        return self._affine.backward(self._variances * self._affine.forward(v))
+
+    def diagonal(self) -> Tensor:
+        return self._affine.backward(self._variances, squared=True)
+
+    def block(self, indices: HostArray) -> HostArray:
+        return self._affine.features.gram(indices, to_host(self._variances))
+
+
+class Multinomial(LinearClassifier):
+    """The mean cross-entropy of softmax(X B + b). The variables are B row by row, then b.
+
+    reference: hold the scores of the last class at zero, as Smee-Roosta do.
+    """
+
+    def __init__(
+        self,
+        X: object,
+        y: object,
+        *,
+        intercept: bool = True,
+        reference: bool = False,
+        classes: object = None,
+        rows: int | None = None,
+    ) -> None:
+        examples = _examples(X, y, classes, rows)
+        super().__init__(examples, examples.classes.size - bool(reference), intercept)
+        self.indicators = examples.indicators()
+        self._zeros = self.algebra.full((examples.codes.size, int(bool(reference))), 0.0)
+
+    def evaluate(self, x: Tensor) -> Local:
+        return _MultinomialAt(self, x)
+
+    def unpack(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The coefficients with a row for each class, and the intercepts."""
+        matrix, offset = self.affine.unpack(x)
+        return matrix.T, offset
+
+    def scores(self, x: Tensor) -> Tensor:
+        return self.algebra.concat([self.affine.forward(x), self._zeros], axis=1)
+
+
+class _MultinomialAt(Local):
+    def __init__(self, model: Multinomial, x: Tensor) -> None:
+        self._model, self._affine = model, model.affine
+        self._loss = CrossEntropy(model.algebra, model.scores(x), model.indicators, model.rows)
+        self._own = slice(0, model.affine.outputs)
+        self.value = self._loss.value
+
+    def differentiate(self) -> Tensor:
+        return self._affine.backward(self._loss.slopes[:, self._own])
+
+    def product(self, v: Tensor) -> Tensor:
+        return self._affine.backward(self._loss.curve(self._model.scores(v))[:, self._own])
+
+    def diagonal(self) -> Tensor:
+        p = self._loss.probabilities[:, self._own]
+        return self._affine.backward(p * (1.0 - p) / self._model.rows, squared=True)
+
+    def block(self, indices: HostArray) -> HostArray:
+        """Row i adds x_ij x_ik (p_ic [c = d] - p_ic p_id) for the variables (j, c) and (k, d)."""
+        columns, classes = np.divmod(indices, self._affine.outputs)
+        p, features = to_host(self._loss.probabilities), self._affine.features
+        block = np.zeros((indices.size, indices.size))
+        for rows, slab in features.slabs(columns):
+            slab *= p[rows].take(classes, axis=1)
+            block -= slab.T @ slab
+        for c in np.unique(classes):
+            own = np.flatnonzero(classes == c)
+            block[np.ix_(own, own)] = features.gram(columns[own], p[:, c] * (1.0 - p[:, c]))
+        return block / self._model.rows

@@ -1,0 +1,206 @@
+"""Nonnegative matrix factorisation as a model: Xie-Wright (37), Smee-Roosta (13) and (65)."""
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+
+from refimpl.core.arrays.algebra import Tensor
+from refimpl.core.arrays.data import LinearMap, forbid, parse_array
+from refimpl.driver.inputs import suggestion
+from refimpl.models.factor_start import singular_start
+from refimpl.models.model import Local, Model, parse_count
+from refimpl.models.observations import Observations
+from refimpl.models.penalties import Penalty
+
+LOSSES = ("euclidean", "cosine")
+
+
+class NMF(Model):
+    """The distance from V to W H, plus a penalty. The variables are W, then H, row by row.
+
+    loss: "euclidean" is half the sum of squares of W H - V. "cosine" is the mean over the rows
+        of 1 - cos(their angle).
+    weights: one for each entry of V. Where it is 0 or False the entry is missing.
+    init: a pair (W, H) for `x0`, in place of one from V's singular vectors.
+    """
+
+    has_diagonal = True
+
+    def __init__(
+        self,
+        V: object,
+        rank: int,
+        *,
+        loss: str = "euclidean",
+        penalty: Penalty | None = None,
+        weights: object = None,
+        init: tuple[object, object] | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.data = data = Observations(V, weights)
+        self.rank, self.loss, self.penalty = parse_count(rank, "rank"), str(loss).lower(), penalty
+        if self.loss not in LOSSES:
+            raise ValueError(f"unknown loss {loss!r}. {suggestion(loss, LOSSES)}")
+        if not isinstance(penalty, Penalty | None):
+            raise TypeError(f"penalty must be Ridge(w), L1(w), TSCAD(w) or None, not {penalty!r}")
+        self.anchored = penalty is not None  # see _CosineAt
+        if self.loss == "cosine":
+            values = data.values
+            values.forbid(values.entries < 0.0, "V", "must not be negative under the cosine loss")
+        w, h = self._start(seed) if init is None else self._parse_init(init)
+        super().__init__(data.algebra, data.algebra.pack(w, h), 0.0)
+
+    def _start(self, seed: int) -> tuple[Tensor, Tensor]:
+        if self.loss == "euclidean":
+            return singular_start(self.data, self.rank, seed)
+        w, h = singular_start(self.directions, self.rank, seed)
+        return self.lift(w * self.lengths, h)
+
+    def _parse_init(self, init: object) -> tuple[Tensor, Tensor]:
+        if not isinstance(init, tuple | list) or len(init) != 2:
+            raise TypeError("init must be a pair of matrices (W, H)")
+        algebra, (m, n) = self.data.algebra, self.data.shape
+        w, h = parse_array(init[0], "init[0]", algebra), parse_array(init[1], "init[1]", algebra)
+        for name, part, shape in (("init[0]", w, (m, self.rank)), ("init[1]", h, (self.rank, n))):
+            if part.shape != shape:
+                raise ValueError(f"{name} has shape {part.shape}, but V and rank call for {shape}")
+            forbid(algebra, part, part < 0.0, name, "must not be negative")
+        return w, h
+
+    @cached_property
+    def lengths(self) -> Tensor:
+        """Of V's rows, as a column."""
+        return self.data.row_squares**0.5
+
+    @cached_property
+    def directions(self) -> Observations:
+        """V with rows of unit length. Their Euclidean fit is close to the cosine fit."""
+        return self.data.scale_rows(
+            1.0 / self.data.algebra.where(self.lengths > 0.0, self.lengths, 1.0)
+        )
+
+    def lift(self, w: Tensor, h: Tensor) -> tuple[Tensor, Tensor]:
+        """Raise the zeros a little if they leave a row of W H without an angle."""
+        algebra = self.data.algebra
+        squares = algebra.sum(w * self.data.weigh(w, h).times(h.T), 1)
+        if not algebra.backend.any(
+            (squares <= 1e-6 * self.data.row_squares) & (self.lengths > 0.0)
+        ):
+            return w, h
+        level = algebra.largest(h) or 1.0
+        return w + 1e-2 * self.lengths / (level * math.sqrt(h.shape[1])), h + 1e-2 * level
+
+    def evaluate(self, x: Tensor) -> Local:
+        return (_EuclideanAt if self.loss == "euclidean" else _CosineAt)(self, x)
+
+    def unpack(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """W and H."""
+        count, reshape = self.data.shape[0] * self.rank, self.algebra.reshape
+        return reshape(x[:count], -1, self.rank), reshape(x[count:], self.rank, -1)
+
+
+class _FactorsAt(Local):
+    """Adds the penalty to a loss. A name that starts with d is a derivative along a vector."""
+
+    def __init__(self, model: NMF, x: Tensor) -> None:
+        self._model, self._x, self._penalty = model, x, model.penalty
+        self.algebra, self.data = model.algebra, model.data
+        self.w, self.h = model.unpack(x)
+        self.value = self.loss()
+        if self._penalty is not None:
+            self.value += self._penalty.value(self.algebra, x)
+
+    @abstractmethod
+    def loss(self) -> float: ...
+
+    @abstractmethod
+    def slopes(self) -> tuple[Tensor, Tensor]: ...
+
+    @abstractmethod
+    def curve(self, dw: Tensor, dh: Tensor, dq: LinearMap) -> tuple[Tensor, Tensor]:
+        """The Hessian product, given the change dq in M (W H)."""
+
+    @abstractmethod
+    def curvatures(self) -> tuple[Tensor, Tensor]: ...
+
+    def differentiate(self) -> Tensor:
+        g, penalty = self.algebra.pack(*self.slopes()), self._penalty
+        return g if penalty is None else g + penalty.slope(self.algebra, self._x)
+
+    @cached_property
+    def _bend(self) -> Tensor | float | None:
+        return None if self._penalty is None else self._penalty.curvature(self.algebra, self._x)
+
+    def product(self, v: Tensor) -> Tensor:
+        (dw, dh), concat = self._model.unpack(v), self.algebra.concat
+        dq = self.data.weigh(concat([dw, self.w], axis=1), concat([self.h, dh], axis=0))
+        product = self.algebra.pack(*self.curve(dw, dh, dq))
+        return product if self._bend is None else product + v * self._bend
+
+    def diagonal(self) -> Tensor:
+        most = 0.0 if self._penalty is None else self._penalty.most_curvature
+        return self.algebra.pack(*self.curvatures()) + most
+
+
+class _EuclideanAt(_FactorsAt):
+    def loss(self) -> float:
+        squares, self._misfit = self.data.misfit(self.w, self.h)
+        return squares / 2
+
+    def slopes(self) -> tuple[Tensor, Tensor]:
+        return self._misfit.times(self.h.T), self._misfit.under(self.w.T)
+
+    def curve(self, dw: Tensor, dh: Tensor, dq: LinearMap) -> tuple[Tensor, Tensor]:
+        r = self._misfit
+        return r.times(dh.T) + dq.times(self.h.T), r.under(dw.T) + dq.under(self.w.T)
+
+    def curvatures(self) -> tuple[Tensor, Tensor]:
+        return self.data.curvatures(self.w, self.h)
+
+
+class _CosineAt(_FactorsAt):
+    """With p a row of W H and v that of V, let a = <v, p>, b = <p, p> and c = <v, v>.
+
+    The row's loss is 1 - a / sqrt(b c), and zero if v is. Its gradient in p is alpha v + beta p.
+    No angle changes as W shrinks, so a penalty alone would drive W to zero. An anchored loss
+    gains (b / c - 1 - log(b / c)) / 4, which is zero where p is as long as v.
+    """
+
+    def loss(self) -> float:
+        algebra, data, w = self.algebra, self.data, self.w
+        self._t, self._q = data.target, data.weigh(w, self.h)
+        self._th, self._qh = self._t.times(self.h.T), self._q.times(self.h.T)
+        counted = data.row_squares > 0.0
+        share = algebra.where(counted, 1.0 / data.shape[0], 0.0)
+        a, b = algebra.sum(w * self._th, 1), algebra.sum(w * self._qh, 1)
+        b = algebra.where(counted, algebra.where(b > 0.0, b, math.nan), 1.0)  # p = 0 has no angle
+        c = algebra.where(counted, data.row_squares, 1.0)
+        reciprocal = 1.0 / (b**0.5 * c**0.5)
+        self._b, self._cosine = b, share * a * reciprocal
+        self._anchor = share * (0.5 if self._model.anchored else 0.0)
+        self._alpha = -share * reciprocal
+        self._beta = (self._cosine - self._anchor) / b + self._anchor / c
+        drift = self._anchor * (b / c - 1.0 - algebra.log(b / c)) / 2
+        return algebra.total(share - self._cosine + drift)
+
+    def slopes(self) -> tuple[Tensor, Tensor]:
+        alpha, beta, w = self._alpha, self._beta, self.w
+        along_h = self._t.under((alpha * w).T) + self._q.under((beta * w).T)
+        return alpha * self._th + beta * self._qh, along_h
+
+    def curve(self, dw: Tensor, dh: Tensor, dq: LinearMap) -> tuple[Tensor, Tensor]:
+        alpha, beta, b, w, t, q = self._alpha, self._beta, self._b, self.w, self._t, self._q
+        t_dh, q_dh = t.times(dh.T), q.times(dh.T)
+        da = self.algebra.sum(dw * self._th + w * t_dh, 1)
+        growth = self.algebra.sum(dw * self._qh + w * q_dh, 1) / b  # db / 2b
+        d_alpha = -alpha * growth
+        d_beta = ((2.0 * self._anchor - 3.0 * self._cosine) * growth - alpha * da) / b
+        along_w = d_alpha * self._th + alpha * t_dh + d_beta * self._qh
+        along_h = t.under((d_alpha * w + alpha * dw).T) + q.under((d_beta * w + beta * dw).T)
+        return along_w + beta * (q_dh + dq.times(self.h.T)), along_h + dq.under((beta * w).T)
+
+    def curvatures(self) -> tuple[Tensor, Tensor]:
+        """Those of a Euclidean loss in which each row has the weight 1 / (m b)."""
+        weight = 1.0 / (self.data.shape[0] * self._b)
+        along_w, along_h = self.data.curvatures(self.w * weight**0.5, self.h)
+        return weight * along_w, along_h

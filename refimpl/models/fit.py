@@ -1,0 +1,85 @@
+"""What the three front doors share: their settings, their last call and their answer."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Real
+
+from scipy.optimize import OptimizeResult
+
+from refimpl.core.arrays import UserFunction
+from refimpl.core.arrays.algebra import Tensor
+from refimpl.driver.inputs import parse_tol
+from refimpl.models.model import Check, Model, is_default
+
+ROUNDINGS = 100  # of the terms that cancel in a gradient: no default tolerance is below this
+
+
+@dataclass(frozen=True, repr=False)
+class Fit:
+    """The fitted arrays, with the `result` of the call of `minimize` that certified them."""
+
+    result: OptimizeResult
+
+    @property
+    def success(self) -> bool:
+        return bool(self.result.success)
+
+    def __repr__(self) -> str:
+        lines = [self.result.message, f"fun: {self.result.fun:.8g}"]
+        for name in [item.name for item in fields(self)][1:]:
+            value = getattr(self, name)
+            shape = getattr(value, "shape", None)
+            lines.append(f"{name}: {f'array of shape {tuple(shape)}' if shape else value}")
+        return "\n".join([*lines, repr(self.result.certificate)])
+
+
+@dataclass(frozen=True)
+class Job:
+    """The arguments that a front door passes on to `minimize`. Its clock starts when it is made."""
+
+    tol: float | None = None
+    method: str | None = None
+    check: Check = False
+    options: Mapping[str, object] | None = None
+    callback: UserFunction | None = None
+    started: float = field(default_factory=time.monotonic)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.options, Mapping | None):
+            raise TypeError(f"options must be a dict, not {type(self.options).__name__}")
+
+    @property
+    def deadline(self) -> float:
+        """When the warm start must end. `minimize` vets the option."""
+        maxtime = (self.options or {}).get("maxtime")
+        valid = isinstance(maxtime, Real) and float(maxtime) >= 0.0
+        return self.started + float(maxtime) if valid else math.inf  # type: ignore[arg-type]
+
+    def tolerance(self, model: Model, relative: float, scale: Callable[[], float]) -> float:
+        """The user's, or else a share of `scale`, the size of the terms of the gradient.
+
+        `minimize` cannot choose for us: it would measure against the warm start.
+        """
+        tol = parse_tol(self.tol, self.options or {})
+        if tol is not None:
+            return tol
+        tol = max(relative, ROUNDINGS * model.algebra.eps) * (scale() or 1.0)
+        tol = tol if math.isfinite(tol) else relative  # `minimize` will say what is not finite
+        return tol if is_default(self.method) else min(tol, 0.5)  # the papers need tol < 1
+
+    def finish(self, model: Model, x: Tensor, tol: float) -> OptimizeResult:
+        # A convex model has no negative curvature to look for.
+        options: dict[str, object] = {"second_order": False} if model.convex else {}
+        options.update(self.options or {})
+        if self.deadline < math.inf:
+            options["maxtime"] = max(self.deadline - time.monotonic(), 0.0)
+        return model.solve(
+            x,
+            tol=tol,
+            method=self.method,
+            callback=self.callback,
+            options=options,
+            check=self.check,
+        )

@@ -1,0 +1,167 @@
+"""f(x) + sum of l1[i] |x[i]| as a smooth problem with bounds: Smee-Roosta (58)."""
+
+import math
+
+import numpy as np
+
+from refimpl.core.arrays import UserFunction, to_host
+from refimpl.core.arrays.algebra import Algebra, Tensor
+from refimpl.core.arrays.data import HostArray, forbid, parse_array
+from refimpl.models.model import Local, Model, parse_limits
+
+
+class Smooth(Model):
+    """Any smooth objective, given as to `minimize`. Its functions see arrays of x0's shape."""
+
+    def __init__(
+        self,
+        fun: UserFunction,
+        x0: object,
+        args: tuple[object, ...] = (),
+        *,
+        jac: UserFunction | bool | None = None,
+        hessp: UserFunction | None = None,
+    ) -> None:
+        algebra = Algebra(x0)
+        start = parse_array(x0, "x0", algebra)
+        super().__init__(algebra, algebra.copy(algebra.reshape(start, -1)))
+        self.shape = tuple(start.shape) or (1,)
+        if not callable(fun):
+            raise TypeError(f"fun must be callable, not {type(fun).__name__}")
+        if not (callable(jac) or isinstance(jac, bool | None)):
+            raise TypeError(f"jac must be a function, True or None, not {jac!r}")
+        self.functions, self._args = {"fun": fun, "jac": jac, "hessp": hessp}, args
+        self.has_gradient, self.has_hessian = bool(jac), hessp is not None
+
+    def evaluate(self, x: Tensor) -> Local:
+        return _SmoothAt(self, x)
+
+    def unpack(self, x: Tensor) -> Tensor:
+        return self.algebra.reshape(self.algebra.copy(x), *self.shape)
+
+    def call(self, name: str, *vectors: Tensor) -> object:
+        function = self.functions[name]
+        if not callable(function):
+            raise TypeError(f"this objective was given no {name}")
+        return function(*map(self.unpack, vectors), *self._args)
+
+    def vector(self, output: object, name: str) -> Tensor:
+        vector = self.algebra.copy(output)
+        if tuple(vector.shape) not in (self.shape, (self.size,)):
+            raise ValueError(f"{name} has shape {vector.shape}, but x0 has shape {self.shape}")
+        return self.algebra.reshape(vector, -1)
+
+
+class _SmoothAt(Local):
+    def __init__(self, model: Smooth, x: Tensor) -> None:
+        self._model, self._x = model, x
+        output = model.call("fun", x)
+        if model.functions["jac"] is True:
+            if not isinstance(output, tuple | list) or len(output) != 2:
+                raise TypeError("with jac=True, fun must return the pair (value, gradient)")
+            output, self.gradient = output[0], model.vector(output[1], "the gradient")
+        self.value = float(model.algebra.reshape(model.algebra.array(output)))
+
+    def differentiate(self) -> Tensor:
+        return self._model.vector(self._model.call("jac", self._x), "the result of jac")
+
+    def product(self, v: Tensor) -> Tensor:
+        return self._model.vector(self._model.call("hessp", self._x, v), "the result of hessp")
+
+
+class L1Split(Model):
+    """A model plus an l1 penalty, in the variables z = (x+, x-) with x = x+ - x-.
+
+    l1: one weight for all that the model does not count as an intercept, or one for each
+        variable. A variable of weight zero is not split, and has no entry in x-.
+    lower, upper: bounds on x, in place of the model's own.
+    """
+
+    def __init__(
+        self, smooth: Model, l1: object, *, lower: object = None, upper: object = None
+    ) -> None:
+        if not isinstance(smooth, Model):
+            raise TypeError("smooth must be a model. Wrap functions as Smooth(fun, x0, jac=...)")
+        algebra, size = smooth.algebra, smooth.size
+        shape = smooth.shape if isinstance(smooth, Smooth) else (size,)
+        weights = parse_weights(l1, shape)
+        weights = weights.ravel() if weights.ndim else weights * smooth.penalised
+        low, high = parse_limits(
+            algebra,
+            shape,
+            smooth.lower.reshape(shape) if lower is None else lower,
+            smooth.upper.reshape(shape) if upper is None else upper,
+        )
+        penalised = weights > 0.0
+        split = np.flatnonzero(penalised)
+        self.smooth, self.source = smooth, np.concatenate([np.arange(size), split])
+        self._split, self._penalised = algebra.indices(split), algebra.indices(penalised)
+        # Where x- has each variable. One that is not split reads a zero beyond the end.
+        self._minus = algebra.indices(np.where(penalised, np.cumsum(penalised) - 1, split.size))
+        self._zero = algebra.full((1,), 0.0)
+        self.weights = algebra.array(weights[self.source])
+        self.algebra, floor = algebra, np.where(penalised, 0.0, -math.inf)
+        super().__init__(
+            algebra,
+            self.pack(smooth.x0),
+            np.concatenate([np.maximum(low, floor), np.maximum(-high[split], 0.0)]),
+            np.concatenate([np.maximum(high, floor), np.maximum(-low[split], 0.0)]),
+        )
+        self.has_gradient, self.has_hessian = smooth.has_gradient, smooth.has_hessian
+        self.has_diagonal, self.has_blocks = smooth.has_diagonal, smooth.has_blocks
+        self.convex = smooth.convex
+
+    def evaluate(self, x: Tensor) -> Local:
+        return _SplitAt(self, x)
+
+    def pack(self, x: object) -> Tensor:
+        """The z that stands for the smooth model's x."""
+        algebra = self.algebra
+        flat = algebra.reshape(algebra.array(x), -1)
+        plus = algebra.where(self._penalised, algebra.positive(flat), flat)
+        return algebra.pack(plus, algebra.positive(-algebra.take(flat, self._split)))
+
+    def unpack(self, x: Tensor) -> object:
+        return self.smooth.unpack(self.join(x))
+
+    def join(self, z: Tensor) -> Tensor:
+        """x+ - x-."""
+        size, algebra = self.smooth.size, self.algebra
+        padded = algebra.pack(z, self._zero)
+        return z[:size] - algebra.take(padded[size:], self._minus)
+
+    def spread(self, v: Tensor, sign: float = -1.0) -> Tensor:
+        """The transpose of `join`."""
+        return self.algebra.pack(v, sign * self.algebra.take(v, self._split))
+
+
+class _SplitAt(Local):
+    def __init__(self, model: L1Split, z: Tensor) -> None:
+        self._model, self._inner = model, model.smooth.at(model.join(z))
+        self.value = self._inner.value + float(model.weights @ z)
+
+    def differentiate(self) -> Tensor:
+        return self._model.spread(self._inner.gradient) + self._model.weights
+
+    def product(self, v: Tensor) -> Tensor:
+        """One product of the smooth model's, where Remark F.1 counts two."""
+        return self._model.spread(self._inner.product(self._model.join(v)))
+
+    def diagonal(self) -> Tensor:
+        return self._model.spread(self._inner.diagonal(), 1.0)
+
+    def block(self, indices: HostArray) -> HostArray:
+        variables, order = np.unique(self._model.source[indices], return_inverse=True)
+        signs = np.where(indices < self._model.smooth.size, 1.0, -1.0)
+        block: HostArray = self._inner.block(variables)[order][:, order] * signs * signs[:, None]
+        return block
+
+
+def parse_weights(l1: object, shape: tuple[int, ...]) -> HostArray:
+    """One number, or an array of this shape, on the host."""
+    host = Algebra(None)
+    weights = parse_array(l1, "l1", host)
+    forbid(host, weights, weights < 0.0, "l1", "must not be negative")
+    if weights.shape not in ((), shape):
+        raise ValueError(f"l1 must be one number or have shape {shape}, not {weights.shape}")
+    return to_host(weights)

@@ -1,0 +1,127 @@
+"""Nonnegative and bounded least squares."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from refimpl.core.arrays import UserFunction, to_host
+from refimpl.core.arrays.algebra import Tensor
+from refimpl.core.arrays.data import HostArray, parse_array, parse_data
+from refimpl.models.fit import Fit, Job
+from refimpl.models.model import Check, Local, Model, parse_limits
+from refimpl.models.working_set import LARGEST, working_set_newton
+
+
+class LeastSquares(Model):
+    """|A x - b|^2 / 2, for a dense or sparse matrix or a `LinearOperator`.
+
+    If b is a matrix then so is x, and the variables are its entries row by row.
+    """
+
+    convex = True
+
+    def __init__(self, A: object, b: object, *, lower: object = None, upper: object = None) -> None:
+        self.matrix = matrix = parse_data(A, "A")
+        algebra, (m, n) = matrix.algebra, matrix.shape
+        target = parse_array(b, "b", algebra)
+        if len(target.shape) not in (1, 2) or target.shape[0] != m or 0 in target.shape:
+            raise ValueError(f"b has shape {tuple(target.shape)}, but A has {m} rows")
+        self.shape, self.target = (n, *target.shape[1:]), algebra.reshape(target, m, -1)
+        low, high = parse_limits(algebra, self.shape, lower, upper)
+        super().__init__(algebra, algebra.array(np.clip(0.0, low, high)), low, high)
+        self.has_diagonal = matrix.explicit
+        self.has_blocks = matrix.explicit and algebra.on_host and self.size == n
+        self._whole: list[HostArray] = []  # A'A once it is known. The columns of b share it
+
+    def evaluate(self, x: Tensor) -> Local:
+        return _LeastSquaresAt(self, x)
+
+    def unpack(self, x: Tensor) -> Tensor:
+        return self.algebra.reshape(x, *self.shape)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.matrix.times(self.algebra.reshape(x, self.shape[0], -1))
+
+    def backward(self, misfit: Tensor) -> Tensor:
+        try:
+            return self.algebra.reshape(self.matrix.under(misfit.T).T, -1)
+        except NotImplementedError:
+            raise TypeError("the LinearOperator A must have an rmatvec") from None
+
+    @cached_property
+    def diagonal(self) -> Tensor:
+        ones = self.algebra.full(self.target.T.shape, 1.0)
+        return self.algebra.reshape(self.matrix.squared.under(ones).T, -1)
+
+    def gram(self, columns: HostArray) -> HostArray:
+        """Working sets grow and change, so beyond a third of the columns all of them cost less."""
+        n = self.shape[0]
+        if not self._whole and n <= min(3 * columns.size, LARGEST):
+            self._whole.append(self.matrix.gram(np.arange(n)))
+        return self._whole[0][columns][:, columns] if self._whole else self.matrix.gram(columns)
+
+    def column(self, j: int) -> "LeastSquares":
+        """The problem of one column of b."""
+        part, count = copy.copy(self), self.target.shape[1]
+        part.shape, part.target = self.shape[:1], self.target[:, j : j + 1]
+        sides = self.lower[j::count], self.upper[j::count]
+        Model.__init__(part, self.algebra, self.x0[j::count], *sides)
+        return part
+
+
+class _LeastSquaresAt(Local):
+    def __init__(self, model: LeastSquares, x: Tensor) -> None:
+        self._model, self._misfit = model, model.forward(x) - model.target
+        self.value = model.algebra.inner(self._misfit, self._misfit) / 2
+
+    def differentiate(self) -> Tensor:
+        return self._model.backward(self._misfit)
+
+    def product(self, v: Tensor) -> Tensor:
+        return self._model.backward(self._model.forward(v))
+
+    def diagonal(self) -> Tensor:
+        return self._model.diagonal
+
+    def block(self, indices: HostArray) -> HostArray:
+        return self._model.gram(indices)
+
+
+@dataclass(frozen=True, repr=False)
+class LeastSquaresFit(Fit):
+    x: Tensor
+
+
+def nnls(
+    A: object,
+    b: object,
+    *,
+    lower: object = 0.0,
+    upper: object = None,
+    tol: float | None = None,
+    method: str | None = None,
+    check: Check = False,
+    options: Mapping[str, object] | None = None,
+    callback: UserFunction | None = None,
+    warm_start: bool = True,
+) -> LeastSquaresFit:
+    """Minimise |A x - b|^2 / 2 for lower <= x <= upper. See docs/models.md."""
+    job = Job(tol, method, check, options, callback)
+    model = LeastSquares(A, b, lower=lower, upper=upper)
+    algebra, x = model.algebra, model.x0
+
+    def scale() -> float:
+        # The second is there for a b so nearly orthogonal to A that the first is rounding.
+        return max(map(algebra.largest, (model.jac(x), model.backward(abs(model.target)))))
+
+    tol = job.tolerance(model, 1e-10, scale)
+    if warm_start and model.matrix.explicit and algebra.on_host:
+        count = model.target.shape[1]
+        parts = [model] if count == 1 else map(model.column, range(count))
+        columns = [to_host(working_set_newton(part, tol, job.deadline)) for part in parts]
+        x = algebra.array(np.column_stack(columns).ravel())
+    result = job.finish(model, x, tol)
+    return LeastSquaresFit(result, model.unpack(algebra.copy(result.x)))

@@ -1,0 +1,94 @@
+"""`sparse_logistic`: check the data, build the smooth loss, and solve for that loss."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from refimpl.core.arrays import UserFunction, to_host
+from refimpl.core.arrays.algebra import Algebra, Tensor
+from refimpl.core.arrays.data import HostArray, parse_data
+from refimpl.models.classification import Examples, Logistic, Multinomial
+from refimpl.models.fit import Fit, Job
+from refimpl.models.l1_split import L1Split, parse_weights
+from refimpl.models.model import Check, Model
+from refimpl.models.working_set import working_set_newton
+
+
+@dataclass(frozen=True, repr=False)
+class LogisticFit(Fit):
+    """With two classes, `coef` is a vector and `intercept` a number, in favour of `classes[1]`.
+
+    With more, each has a row for each class.
+    """
+
+    coef: Tensor
+    intercept: Tensor | float
+    classes: HostArray
+
+    def predict_proba(self, X: object) -> Tensor:
+        """For each row of X, the probability of each class."""
+        algebra, width = Algebra(self.coef), self.coef.shape[-1]
+        features = parse_data(X, "X", algebra)
+        if features.shape[1] != width:
+            raise ValueError(f"X has {features.shape[1]} columns, but the fit has {width}")
+        scores = features.times(algebra.reshape(self.coef, -1, width).T) + self.intercept
+        if self.classes.size == 2:
+            return algebra.sigmoid(algebra.concat([-scores, scores], axis=1))
+        odds = algebra.exp(scores - algebra.max(scores, 1))
+        return odds / algebra.sum(odds, 1)
+
+    def predict(self, X: object) -> HostArray:
+        """The likeliest label of each row."""
+        return np.asarray(self.classes[np.argmax(to_host(self.predict_proba(X)), axis=1)])
+
+
+def sparse_logistic(
+    X: object,
+    y: object,
+    l1: object,
+    *,
+    intercept: bool = True,
+    tol: float | None = None,
+    method: str | None = None,
+    check: Check = False,
+    options: Mapping[str, object] | None = None,
+    callback: UserFunction | None = None,
+    warm_start: bool = True,
+) -> LogisticFit:
+    """Minimise the mean logistic or multinomial loss plus l1 |coef|_1. See docs/models.md."""
+    job = Job(tol, method, check, options, callback)
+    examples = Examples(X, y)
+    loss = smooth_loss(examples, intercept)
+    return fit_loss(loss, examples.classes, examples.features.shape[1], l1, job, warm_start)
+
+
+def smooth_loss(examples: Examples, intercept: bool) -> Model:
+    kind = Logistic if examples.classes.size == 2 else Multinomial
+    return kind(examples, None, intercept=intercept)
+
+
+def fit_loss(
+    loss: Model, classes: HostArray, width: int, l1: object, job: Job, warm_start: bool = True
+) -> LogisticFit:
+    """Solve for any model whose variables are laid out as those of `smooth_loss`.
+
+    `width` is the number of features.
+    """
+    algebra, outputs = loss.algebra, 1 if classes.size == 2 else classes.size
+    count, weights = width * outputs, np.zeros(loss.size)
+    weights[:count] = np.repeat(np.broadcast_to(parse_weights(l1, (width,)), width), outputs)
+    model = L1Split(loss, weights)
+    # The floor is for classes so well balanced that the first gradient is rounding.
+    tol = job.tolerance(model, 1e-8, lambda: max(algebra.largest(loss.jac(loss.x0)), 1e-2))
+    z = model.x0
+    if warm_start and model.has_blocks:
+        z = working_set_newton(model, tol, job.deadline, model.source)
+    result = job.finish(model, z, tol)
+    x = model.join(result.x)
+    coef = algebra.reshape(x[:count], width, outputs).T
+    offsets = x[count:] if loss.size > count else algebra.full((outputs,), 0.0)
+    if outputs == 1:
+        return LogisticFit(result, coef[0, :], float(offsets[0]), classes)
+    # Adding one number to every intercept changes no probability.
+    return LogisticFit(result, coef, offsets - algebra.total(offsets) / outputs, classes)

@@ -1,0 +1,175 @@
+"""What every model is: an objective with its derivatives, its bounds and a start."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from numbers import Integral
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy.optimize import Bounds, OptimizeResult
+
+from refimpl.core.arrays import Operator, UserFunction, to_host
+from refimpl.core.arrays.algebra import Algebra, Tensor
+from refimpl.core.arrays.data import HostArray, parse_array
+from refimpl.driver.inputs import parse_bounds
+from refimpl.driver.minimize import minimize
+
+Check: TypeAlias = bool | Literal["report"]
+
+
+class Local(ABC):
+    """A model at one point. It holds the work that the value and the derivatives there share."""
+
+    value: float
+
+    @cached_property
+    def gradient(self) -> Tensor:
+        return self.differentiate()
+
+    @abstractmethod
+    def differentiate(self) -> Tensor: ...
+
+    @abstractmethod
+    def product(self, v: Tensor) -> Tensor:
+        """The Hessian times a vector."""
+
+    def diagonal(self) -> Tensor:
+        """About the Hessian's diagonal, and not negative. Only if the model `has_diagonal`."""
+        raise NotImplementedError
+
+    def block(self, indices: HostArray) -> HostArray:
+        """A principal submatrix of the Hessian, on the host. Only if the model `has_blocks`."""
+        raise NotImplementedError
+
+
+class Hessian:
+    """The Hessian at a point, as an operator. Its products need not ask where they are."""
+
+    def __init__(self, local: Local, size: int) -> None:
+        self._local, self.shape = local, (size, size)
+
+    def __matmul__(self, v: Tensor) -> Tensor:
+        return self._local.product(v)
+
+
+class Model(ABC):
+    """Pass `fun`, `x0`, `jac`, `hessp` and `bounds` to a solver, or call `solve`.
+
+    The variables are one flat vector. `unpack` turns it into the model's own arrays.
+    """
+
+    has_gradient = has_hessian = True
+    has_diagonal = has_blocks = False
+    convex = False
+
+    def __init__(
+        self, algebra: Algebra, x0: Tensor, lower: object = None, upper: object = None
+    ) -> None:
+        self.algebra, self.x0, self.size = algebra, x0, x0.shape[0]
+        self.lower, self.upper = parse_limits(algebra, (self.size,), lower, upper)
+        self._last: tuple[Tensor, Local] | None = None
+
+    @abstractmethod
+    def evaluate(self, x: Tensor) -> Local:
+        """The model at x, which nobody will overwrite."""
+
+    def unpack(self, x: Tensor) -> object:
+        return x
+
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(self.lower, self.upper)
+
+    @property
+    def penalised(self) -> HostArray:
+        """The mask of variables to which a single l1 weight applies: all but the intercepts."""
+        return np.ones(self.size, dtype=bool)
+
+    def at(self, x: object) -> Local:
+        algebra, last = self.algebra, self._last  # another thread may replace it
+        point = algebra.array(x)
+        if point.shape != (self.size,):
+            raise ValueError(f"x has shape {point.shape}, but the model's is {(self.size,)}")
+        if last is None or not algebra.backend.equal(last[0], point):
+            point = algebra.copy(point)
+            last = self._last = point, self.evaluate(point)
+        return last[1]
+
+    def fun(self, x: object) -> float:
+        return self.at(x).value
+
+    def jac(self, x: object) -> Tensor:
+        return self.algebra.copy(self.at(x).gradient)
+
+    def hessp(self, x: object, v: object) -> Tensor:
+        return self.at(x).product(self.algebra.array(v))
+
+    def solve(
+        self,
+        x0: object = None,
+        *,
+        tol: float | None = None,
+        method: str | None = None,
+        callback: UserFunction | None = None,
+        options: Mapping[str, object] | None = None,
+        check: Check = False,
+    ) -> OptimizeResult:
+        """Call `minimize`. The default method also gets the model's preconditioner."""
+        if self.has_diagonal and is_default(method) and isinstance(options, Mapping | None):
+            options = {"preconditioner": Jacobi(self), **(options or {})}
+        return minimize(
+            self.fun,
+            self.x0 if x0 is None else parse_array(x0, "x0", self.algebra),
+            method=method,
+            jac=self.jac if self.has_gradient else None,
+            hess=(lambda x: Hessian(self.at(x), self.size)) if self.has_hessian else None,
+            bounds=self.bounds,
+            tol=tol,
+            callback=callback,
+            options=options,
+            check=check,
+        )
+
+
+class Jacobi:
+    """Scales each variable by its curvature, so that the units of the data do not matter."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._last: tuple[Local, Tensor] | None = None
+
+    def on_face(self, x: Tensor, free: Tensor) -> Operator:
+        algebra, local = self._model.algebra, self._model.at(x)
+        if self._last is None or self._last[0] is not local:
+            diagonal = local.diagonal()
+            top = algebra.largest(diagonal) or 1.0
+            self._last = local, 1.0 / algebra.where(diagonal > algebra.eps * top, diagonal, top)
+        inverse = self._last[1]
+        return lambda v: v * inverse
+
+
+def is_default(method: object) -> bool:
+    return method is None or str(method).strip().lower().replace("_", "-") == "face-newton"
+
+
+def parse_limits(
+    algebra: Algebra, shape: tuple[int, ...], lower: object, upper: object
+) -> tuple[HostArray, HostArray]:
+    """Flat bounds from numbers or arrays. None is no bound."""
+    sides = []
+    for name, side, missing in (("lower", lower, -np.inf), ("upper", upper, np.inf)):
+        array = to_host(missing if side is None else side)
+        try:
+            sides.append(np.broadcast_to(array, shape))
+        except ValueError:
+            raise ValueError(f"{name} has shape {array.shape}, but x has shape {shape}") from None
+    return parse_bounds(Bounds(*sides), algebra.backend, shape)
+
+
+def parse_count(value: object, name: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if int(value) < 1:
+        raise ValueError(f"{name} must be at least 1, not {value}")
+    return int(value)

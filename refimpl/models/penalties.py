@@ -1,0 +1,102 @@
+"""Penalties on each entry of the factors of an NMF. The entries are not negative."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from numbers import Real
+from typing import ClassVar
+
+from refimpl.core.arrays.algebra import Algebra, Tensor
+
+
+@dataclass(frozen=True)
+class Penalty(ABC):
+    weight: float
+    degree: ClassVar[int] = 0  # p, if the penalty is a multiple of x^p
+
+    def __post_init__(self) -> None:
+        self._vet("weight", 0.0)
+
+    def _vet(self, name: str, least: float) -> None:
+        value, what = getattr(self, name), f"the {name} of {type(self).__name__}"
+        if not isinstance(value, Real):
+            raise TypeError(f"{what} must be a number, not {value!r}")
+        if not least <= float(value) < math.inf:
+            raise ValueError(f"{what} must be finite and at least {least:g}, not {value!r}")
+        object.__setattr__(self, name, float(value))
+
+    @abstractmethod
+    def value(self, algebra: Algebra, x: Tensor) -> float: ...
+
+    @abstractmethod
+    def slope(self, algebra: Algebra, x: Tensor) -> Tensor | float: ...
+
+    def curvature(self, algebra: Algebra, x: Tensor) -> Tensor | float:
+        return self.most_curvature
+
+    @property
+    def most_curvature(self) -> float:
+        return 0.0
+
+
+class Ridge(Penalty):
+    """weight x^2 / 2."""
+
+    degree = 2
+
+    def value(self, algebra: Algebra, x: Tensor) -> float:
+        return self.weight * algebra.inner(x, x) / 2
+
+    def slope(self, algebra: Algebra, x: Tensor) -> Tensor:
+        return self.weight * x
+
+    @property
+    def most_curvature(self) -> float:
+        return self.weight
+
+
+class L1(Penalty):
+    """weight x."""
+
+    degree = 1
+
+    def value(self, algebra: Algebra, x: Tensor) -> float:
+        return self.weight * algebra.total(x)
+
+    def slope(self, algebra: Algebra, x: Tensor) -> float:
+        return self.weight
+
+
+@dataclass(frozen=True)
+class TSCAD(Penalty):
+    """Smee-Roosta's penalty: weight x up to x = weight, and constant from a times that.
+
+    Between, with t from 0 to 1, it is the quartic of slope weight (1 - 3 t^2 + 2 t^3).
+    """
+
+    a: float = 3.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._vet("a", 1.0)
+        if self.a == 1.0:
+            raise ValueError("the a of TSCAD must be above 1")
+
+    def _progress(self, algebra: Algebra, x: Tensor) -> Tensor:
+        width = (self.a - 1) * self.weight or 1.0
+        return algebra.where(
+            x < self.weight + width, algebra.positive(x - self.weight) / width, 1.0
+        )
+
+    def value(self, algebra: Algebra, x: Tensor) -> float:
+        t, linear = self._progress(algebra, x), algebra.where(x < self.weight, x, self.weight)
+        quartic = t * (1.0 + t * t * (0.5 * t - 1.0))
+        return self.weight * algebra.total(linear + (self.a - 1) * self.weight * quartic)
+
+    def slope(self, algebra: Algebra, x: Tensor) -> Tensor:
+        t = self._progress(algebra, x)
+        return self.weight * (1.0 + t * t * (2.0 * t - 3.0))
+
+    def curvature(self, algebra: Algebra, x: Tensor) -> Tensor:
+        t = self._progress(algebra, x)
+        return (6 / (self.a - 1) if self.weight else 0.0) * t * (t - 1.0)

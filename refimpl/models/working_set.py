@@ -1,0 +1,132 @@
+"""A warm start for convex models on the host: Newton's method on a growing set of variables.
+
+Each round forms the Hessian on the variables that are off their bounds and on those pulled hardest
+away from one, and minimises that quadratic in the box. It claims nothing: `minimize` does.
+"""
+
+import time
+
+import numpy as np
+from scipy.linalg import lapack
+
+from refimpl.core.arrays import to_host
+from refimpl.core.arrays.algebra import Tensor
+from refimpl.core.arrays.data import HostArray
+from refimpl.models.model import Model
+
+FIRST = 64  # variables that may always join. Beyond that the set at most doubles
+LARGEST = 1500  # beyond this, Hessian products are cheaper than factorising
+ROUNDS = 60
+RELEASES = 30  # times that one quadratic may take variables off their bounds
+HALVINGS = 20
+
+
+def working_set_newton(
+    model: Model, tol: float, deadline: float, source: HostArray | None = None
+) -> Tensor:
+    """Go from the model's x0 toward a residual of tol.
+
+    Variables of equal `source` are the two signs of one coefficient. Only one may be nonzero.
+    """
+    algebra, lower, upper = model.algebra, model.lower, model.upper
+    x, least = np.clip(to_host(model.x0), lower, upper), np.inf
+    for _ in range(ROUNDS):
+        here = model.at(x)
+        g = to_host(here.gradient).astype(np.float64)
+        pull = np.where(_blocked(x, g, lower, upper), 0.0, np.abs(g))
+        residual, inside = float(pull.max()), (lower < x) & (x < upper)
+        if not tol < residual < np.inf or time.monotonic() > deadline:
+            break
+        pull[inside if source is None else np.isin(source, source[inside])] = 0.0
+        size = int(inside.sum())
+        count = min(max(FIRST, size), int((pull > 0.0).sum()), LARGEST - size)
+        if size >= LARGEST or size + count == 0:
+            break
+        inside[np.argpartition(-pull, max(count - 1, 0))[:count]] = True
+        chosen, goal = np.flatnonzero(inside), x.copy()
+        quadratic = Quadratic(here.block(chosen), g[chosen], x[chosen], algebra.eps)
+        goal[chosen] = quadratic.minimise(lower[chosen], upper[chosen], tol / 2)
+        slope, rounding = float(g @ (goal - x)), 100 * algebra.eps * abs(here.value)
+        if -slope <= rounding and residual > least / 2:
+            break  # neither f nor the residual shows progress
+        least = min(least, residual)
+        for _ in range(HALVINGS):
+            if model.fun(goal) - here.value <= 1e-4 * slope + rounding:
+                break
+            goal, slope = (x + goal) / 2, slope / 2
+        else:
+            break
+        x = goal
+    return algebra.array(x)
+
+
+def _blocked(x: HostArray, g: HostArray, lower: HostArray, upper: HostArray) -> HostArray:
+    return ((x <= lower) & (g >= 0.0)) | ((x >= upper) & (g <= 0.0))
+
+
+class Quadratic:
+    """g'(y - x) + (y - x)'H(y - x) / 2, for a positive semidefinite H of relative error eps."""
+
+    def __init__(self, hessian: HostArray, g: HostArray, x: HostArray, eps: float) -> None:
+        self._hessian, self._g, self._x, self._damping = hessian, g, x, eps ** (2 / 3)
+        self._diagonal = np.where(hessian.diagonal() > 0.0, hessian.diagonal(), 1.0)
+
+    def minimise(self, lower: HostArray, upper: HostArray, tol: float) -> HostArray:
+        y, value = self._x, 0.0
+        for _ in range(RELEASES):
+            g = self._gradient(y)
+            free = ~_blocked(y, g, lower, upper)
+            if not np.abs(g[free]).max(initial=0.0) > tol:
+                break
+            for cautious in (False, True):
+                trial = self._settle(y, free, lower, upper, cautious)
+                if self._value(trial) < value:
+                    break
+            else:
+                break
+            y, value = trial, self._value(trial)
+        return y
+
+    def _settle(
+        self, y: HostArray, free: HostArray, lower: HostArray, upper: HostArray, cautious: bool
+    ) -> HostArray:
+        """Take Newton steps, and pin what meets a bound, until a whole step fits in the box.
+
+        To project each whole step is quick, but may go uphill. Cautious steps cannot.
+        """
+        while free.any():
+            step = np.zeros(y.size)
+            step[free] = self._solve(np.flatnonzero(free), -self._gradient(y)[free])
+            room = np.where(step < 0.0, lower, upper) - y
+            reach = np.divide(room, step, out=np.full(y.size, np.inf), where=step != 0.0)
+            alpha, first = 1.0, float(reach.min())
+            if cautious:
+                value = self._value(y)
+                while (
+                    alpha > first
+                    and not self._value(np.clip(y + alpha * step, lower, upper)) < value
+                ):
+                    alpha = max(alpha / 4, first) if first > 0.0 else 0.0
+            hit = reach <= alpha
+            y = np.where(hit, np.where(step < 0.0, lower, upper), y + alpha * step)
+            if not hit.any():
+                break
+            free = free & ~hit
+        return np.clip(y, lower, upper)
+
+    def _solve(self, face: HostArray, rhs: HostArray) -> HostArray:
+        """By Cholesky's method, damped just enough for dependent columns."""
+        while self._damping < 1.0:
+            matrix = self._hessian.take(face, 0).take(face, 1)
+            matrix.flat[:: face.size + 1] += self._damping * self._diagonal[face]
+            _, solution, failed = lapack.dposv(matrix.T, rhs, lower=True, overwrite_a=True)
+            if not failed:
+                return np.asarray(solution)
+            self._damping *= 100
+        return np.zeros(face.size)
+
+    def _gradient(self, y: HostArray) -> HostArray:
+        return np.asarray(self._g + self._hessian @ (y - self._x))
+
+    def _value(self, y: HostArray) -> float:
+        return float((self._g + self._gradient(y)) @ (y - self._x)) / 2
