@@ -6,7 +6,10 @@ from functools import partial
 from refimpl.driver.bounded import BoundedCourse
 from refimpl.driver.course import Course, Request
 from refimpl.methods.face_newton import FACE_NEWTON
+from refimpl.methods.fista import FISTA
 from refimpl.methods.newton_mr import NEWTON_MR, NEWTON_MR_LOCAL, NEWTON_MR_MINIMAL
+from refimpl.methods.projected_gradient import PROJECTED_GRADIENT
+from refimpl.methods.projected_momentum import PROJECTED_MOMENTUM
 from refimpl.methods.projected_newton_cg import PROJECTED_NEWTON_CG
 
 BOUNDED: dict[str, Callable[[Request], Course]] = {
@@ -15,4 +18,7 @@ BOUNDED: dict[str, Callable[[Request], Course]] = {
     "newton-mr-minimal": partial(BoundedCourse, method=NEWTON_MR_MINIMAL),
     "newton-mr-local": partial(BoundedCourse, method=NEWTON_MR_LOCAL),
     "projected-newton-cg": partial(BoundedCourse, method=PROJECTED_NEWTON_CG),
+    "projected-gradient": partial(BoundedCourse, method=PROJECTED_GRADIENT),
+    "fista": partial(BoundedCourse, method=FISTA),
+    "projected-momentum": partial(BoundedCourse, method=PROJECTED_MOMENTUM),
 }

@@ -1,0 +1,70 @@
+"""What the first-order baselines share: their stop, and a gradient step that learns its size."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from refimpl.core.arrays import Array, dot
+from refimpl.core.options import Options
+from refimpl.core.task import Curvature, Stationarity, Steps, Task
+from refimpl.methods.face_curvature import escape_or_certify
+from refimpl.methods.face_newton import FACE_NEWTON, FaceNewtonOptions
+from spec.baseline_records import Proximal
+from spec.records import Point, Step
+
+# A method's next step from the last iterate. It keeps its momentum between calls.
+Advance = Callable[[Point[Array]], Step[Array]]
+
+
+def until_stationary(
+    task: Task, point: Point[Array], options: Options, start: Callable[[Point[Array]], Advance]
+) -> Steps:
+    """Step until the projected gradient is within tol. An escape from a saddle starts afresh."""
+    advance = start(point)
+    while True:
+        if task.box.residual(point) > task.tol:
+            step = advance(point)
+        else:  # curvature is beyond these methods, so it is looked at only on request
+            escape = escape_or_certify(task, point, bool(options.second_order))
+            if escape is None or isinstance(escape, Curvature):
+                return escape
+            step, advance = escape, start(escape.after)
+        yield step
+        point = step.after
+
+
+def stationarity(task: Task, point: Point[Array], options: Options) -> Stationarity:
+    return FACE_NEWTON.stationarity(task, point, FaceNewtonOptions())
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProximalOptions(Options):
+    alpha: float = 1.0  # the first step size. It only shrinks
+    zeta: float = 0.5  # by this factor
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._within("alpha", 0.0, float("inf"))
+        self._within("zeta", 0.0, 1.0)
+
+
+class ProximalSteps:
+    """Gradient steps so short that f stays under its model f + g'd + |d|^2 / (2 size)."""
+
+    def __init__(self, task: Task, options: ProximalOptions) -> None:
+        self._task, self._size, self._zeta = task, options.alpha, options.zeta
+
+    def take(self, origin: Point[Array]) -> tuple[Proximal[Array], Point[Array]]:
+        search, trial = self._task.search, self._size
+
+        def under_the_model(alpha: float, moved: Array, change: float) -> bool:
+            model = dot(origin.g, moved) + dot(moved, moved) / (2 * alpha * trial)
+            # Rounding in f is no evidence against a size that has served so far.
+            return change <= model + (search.meter.band(origin) if alpha == 1.0 else 0.0)
+
+        alpha, end = search.backward(origin, -trial * origin.g, under_the_model, self._zeta)
+        if alpha < 1.0:
+            # The size never grows again, so noise in f must not be what shrinks it.
+            change, estimate = end.f - origin.f, dot(origin.g + end.g, end.x - origin.x) / 2
+            if -change > max(search.meter.band(origin), 4 * abs(change - estimate)):
+                self._size = alpha * trial
+        return Proximal(origin.x, end.x, trial, alpha * trial, self._zeta), end
