@@ -5,6 +5,7 @@ import math
 from refimpl.core.arrays import Array, dot
 from refimpl.core.status import Status, Stop
 from refimpl.core.task import Task
+from refimpl.driver.gauge import inward
 from spec.records import Point
 
 LENGTHS = (1.0, 1 / 4, 1 / 16)  # of the test segment, in units of eps^(1/4) |x|
@@ -17,12 +18,10 @@ def audit_gradient(task: Task, point: Point[Array]) -> None:
     curvature nor noise does. The first segment nearly always acquits, at two evaluations.
     """
     backend, box, x = task.backend, task.box, point.x
-    below, above = x - box.lower, box.upper - x
-    size = backend.maximum(abs(x), backend.largest(abs(x)) / 100 or 1.0)
+    size = backend.maximum(abs(x), abs(box.project(task.objective.functions.start)))
+    size = backend.maximum(size, backend.largest(size) / 100 or 1.0)
     draw = backend.adopt(task.rng.uniform(-1.0, 1.0, x.shape), "a probe")
-    d = backend.eps**0.25 * size * draw
-    d = backend.where((2.0 * d > above) | (-2.0 * d > below), -d, d)
-    d = backend.minimum(backend.maximum(d, below / -2.0), above / 2.0)
+    d = inward(task, x, backend.eps**0.25 * size * draw)
     first = None
     for length in LENGTHS:
         # The segment leaves out x itself, where f may have a kink.

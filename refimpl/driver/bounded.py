@@ -18,7 +18,7 @@ from refimpl.core.task import Curvature, Method, OptionsT, Stationarity, Steps, 
 from refimpl.driver.audit import audit_gradient
 from refimpl.driver.checking import Auditor, box_problem
 from refimpl.driver.course import Request
-from refimpl.driver.gauge import gradient_error
+from refimpl.driver.gauge import Gauge, gradient_error
 from refimpl.driver.inputs import parse_options
 from refimpl.driver.scale_free import ScaleFree
 from refimpl.driver.watchdog import Watchdog
@@ -93,8 +93,8 @@ class BoundedCourse(Generic[OptionsT]):
             second_order = True
         # Newton's method gains the further digits in a step. The others would take thousands.
         accuracy = task.backend.eps ** (2 / 3 if method is FACE_NEWTON else 1 / 2)
-        largest = method.tol_below / 2
-        return ScaleFree(task, self.point, stage, accuracy, largest, second_order).steps()
+        gauge = Gauge(task, self.point, accuracy)
+        return ScaleFree(task, self.point, gauge, stage, method.tol_below / 2, second_order).steps()
 
     def _watched(self, steps: Steps) -> Steps:
         while True:

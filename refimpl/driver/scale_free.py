@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from refimpl.core.arrays import Array
 from refimpl.core.status import Status, Stop
 from refimpl.core.task import Curvature, Steps, Task
 from refimpl.driver.gauge import Gauge
-from refimpl.methods.face_curvature import CHEAP, TINY, escape_or_certify
+from refimpl.methods.face_curvature import CHEAP, TINY, escape_in_other_units, escape_or_certify
 from spec.records import Point, Step
 
 REMEASURE = 1e-4  # the fall in the residual after which the gauge is out of date
+LINGER = 25  # steps between two tests for a flat minimum. It must pass two in a row
+
+# Near a flat minimum H may be indefinite at every scale, so rescaled searches could go on for ever.
+RESCALED_ESCAPES = 3
 
 
 @dataclass
@@ -20,86 +24,85 @@ class ScaleFree:
 
     task: Task
     point: Point[Array]
+    gauge: Gauge
     stage: Callable[[Point[Array]], Steps]
-    accuracy: float
     largest_tol: float
     second_order: bool | None
-    gauge: Gauge = field(init=False)
+    _taken: int = 0
+    _flat: bool = False
 
     def steps(self) -> Steps:
-        self.gauge = Gauge(self.task, self.point)
+        rescaled = 0
         while True:
             yield from self._reach_first_order()
             self._state_tolerances()
             outcome = escape_or_certify(self.task, self.point, self.second_order)
             if outcome is None or isinstance(outcome, Curvature):
-                return outcome
-            self.point = outcome.after
+                search = self.second_order is not False and rescaled < RESCALED_ESCAPES
+                escape = escape_in_other_units(self.task, self.point) if search else None
+                if escape is None:
+                    return outcome
+                outcome, rescaled = escape, rescaled + 1
+            self.point, self._flat = outcome.after, False
             yield outcome
 
     def _reach_first_order(self) -> Generator[Step[Array], None, None]:
-        task, gauge, backend = self.task, self.gauge, self.task.backend
-        tol, measured = math.inf, None
-        while True:
-            if measured is not self.point:
-                measured = self.point
-                if self._settled(self.accuracy):
-                    return
-            # First aim for the easiest entry that fails, and from then on for the hardest.
-            excess = gauge.excess(self.point, self.accuracy * gauge.scale)
-            needed = self.accuracy * backend.maximum(gauge.scale, excess)
-            if tol == math.inf:
-                tol = min(
-                    backend.largest(backend.where(excess > 0.0, needed, 0.0)), self.largest_tol
-                )
-            else:
-                hardest = backend.largest(
-                    backend.where(excess > 0.0, (0.0 * needed + 1.0) / needed, 0.0)
-                )
-                tol = min(tol / 100, 1 / hardest if hardest else math.inf)
+        task, gauge = self.task, self.gauge
+        tol, tested = math.inf, None
+        while self.point is tested or not gauge.passes(self.point):
+            tested, tol = self.point, self._tighter(tol)
             try:
-                if not tol > backend.eps**8:
+                if not tol > task.backend.eps**8:
                     raise Stop(Status.STALLED)
                 task.tol = tol
-                yield from self._run_stage()
+                if (yield from self._run_stage()):
+                    return
             except Stop as stop:
-                # The method can do no better. That is a solution if it missed only narrowly.
                 stalled = stop.status in (Status.STALLED, Status.INCONSISTENT)
-                if stalled and self._settled(max(self.accuracy, backend.eps**0.4)):
+                if stalled and gauge.passes(self.point, stalled=True, flat=True):
                     return
                 raise
 
-    def _run_stage(self) -> Generator[Step[Array], None, None]:
-        """The tolerance is one number for all entries, so the gauge may be satisfied sooner."""
+    def _tighter(self, tol: float) -> float:
+        """First aim for the easiest entry that fails, and from then on for the hardest."""
+        backend, gauge = self.task.backend, self.gauge
+        excess = gauge.excess(self.point)
+        needed = gauge.accuracy * backend.maximum(gauge.scale, excess)
+        easiest = backend.largest(backend.where(excess > 0.0, needed, 0.0))
+        if tol == math.inf:
+            return min(easiest, self.largest_tol)
+        spread = backend.largest(
+            backend.where(excess > 0.0, (0.0 * needed + easiest) / needed, 0.0)
+        )
+        return min(tol / 100, easiest / spread if 0.0 < spread < math.inf else math.inf)
+
+    def _run_stage(self) -> Generator[Step[Array], None, bool]:
+        """Whether the gauge was satisfied before the method was, whose tolerance is one number."""
         box, gauge = self.task.box, self.gauge
         measured_at = box.residual(self.point)
         for step in self.stage(self.point):
-            self.point = step.after
+            self.point, self._taken = step.after, self._taken + 1
             yield step
             gauge.follow(self.point)
             residual = box.residual(self.point)
-            if residual < REMEASURE * measured_at or gauge.passes(self.point, self.accuracy):
-                gauge.measure(self.point)
+            if residual < REMEASURE * measured_at or gauge.within(self.point):
                 measured_at = residual
-                if gauge.passes(self.point, self.accuracy):
-                    return
-
-    def _settled(self, accuracy: float) -> bool:
-        gauge, point = self.gauge, self.point
-        gauge.measure(point)
-        exact = self.task.objective.functions.has_gradient  # or else a zero may be an artefact
-        return (exact and gauge.passes(point, accuracy)) or gauge.passes_within_noise(
-            point, accuracy
-        )
+                gauge.measure(self.point)
+                if gauge.within(self.point) and gauge.passes(self.point):
+                    return True
+            if self._taken % LINGER == 0:
+                was_flat, self._flat = self._flat, gauge.passes(self.point, flat=True)
+                if was_flat and self._flat:
+                    return True
+        return False
 
     def _state_tolerances(self) -> None:
         """The absolute tolerances that the certificate will carry."""
-        task, point, eps = self.task, self.point, self.task.backend.eps
-        task.tol = max(
-            task.box.residual(point), self.accuracy * task.backend.largest(self.gauge.scale)
-        )
+        task, point, gauge, eps = self.task, self.point, self.gauge, self.task.backend.eps
+        task.tol = max(task.box.residual(point), gauge.accuracy * task.backend.largest(gauge.scale))
+        task.curvature_tol = TINY
         if self.second_order is not False:
             # A full certificate costs sqrt(|H| / curvature_tol) products on a large face.
             costly = self.second_order and point.x.shape[0] > CHEAP
             share = eps**0.5 if task.objective.functions.has_hessian and not costly else eps**0.25
-            task.curvature_tol = max(share * self.gauge.curvature(point), TINY)
+            task.curvature_tol = max(share * gauge.curvature(point), TINY)

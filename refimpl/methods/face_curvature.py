@@ -20,6 +20,8 @@ BUDGET_SHARE = 0.1
 LEAST_BUDGET = 20
 CHEAP = 100  # on a face this small the whole space is searched
 TINY = 1e-100  # stands in for a curvature tolerance of 0, which no oracle can meet
+BALANCING_ROUNDS = 5
+BALANCED_TOL = 1e-2  # for the curvature of a Hessian whose rows all have a size near 1
 CORNER_ROUNDS = 8  # faces tried in the search for a feasible direction
 
 
@@ -30,7 +32,7 @@ def escape_or_certify(
         return None
     backend, box = task.backend, task.box
     interior = Face(backend, box.interior(point.x))
-    loose = interior.mask | ((abs(point.g) <= task.tol) & (box.lower < box.upper))
+    loose = _loose(task, point)
     if Face(backend, loose).size > interior.size:
         outcome = _search_corner(task, point, loose, interior, second_order)
         if outcome is not None:
@@ -50,13 +52,53 @@ def escape_or_certify(
         return None
 
 
+def escape_in_other_units(task: Task, point: Point[Array]) -> FaceStep[Array] | None:
+    """Search S H S, with rows of equal size. A variable with a large unit has a tiny curvature."""
+    backend, face = task.backend, Face(task.backend, _loose(task, point))
+    if face.size < 2:
+        return None
+    hessian = task.objective.hessian(point)
+    scale = backend.zeros(face.size) + 1.0
+    for done in range(BALANCING_ROUNDS):
+        operator = face.operator(hessian, scale)
+        rows = backend.maximum(*(abs(operator(_random(task, face))) for _ in range(2)))
+        small = (rows > 0.0) & (rows < backend.eps**0.4 * backend.largest(rows))
+        if not backend.finite(rows) or not (done or backend.any(small)):
+            return None
+        scale = scale / backend.where(rows > 0.0, backend.xp.sqrt(rows), 1.0)
+    budget = None if face.size <= CHEAP else LEAST_BUDGET
+    probe = probe_curvature(
+        task, point, face, BALANCED_TOL, FAILURE_PROBABILITY, scale=scale, budget=budget
+    )
+    if probe.run.vector is None:
+        return None
+    units = backend.where(face.mask, face.extend(scale), 1.0)
+    v = units * face.extend(probe.run.vector)
+    curvature, direction, _ = _sides(task, point, hessian, v, units)[0]
+    try:
+        descends = curvature <= -BALANCED_TOL / 2
+        return _escape(task, point, direction, curvature, probe, units) if descends else None
+    except SearchFailed:
+        return None
+
+
+def _loose(task: Task, point: Point[Array]) -> Array:
+    """The mask of variables that no gradient holds on a bound."""
+    box = task.box
+    return box.interior(point.x) | ((abs(point.g) <= task.tol) & (box.lower < box.upper))
+
+
+def _random(task: Task, face: Face) -> Array:
+    return task.backend.adopt(task.rng.standard_normal(face.size), "a probe")
+
+
 def _beyond_doubt(task: Task, point: Point[Array], face: Face, curvature: float) -> bool:
     """Whether a curvature that f does not bear out is larger than the error in the products."""
-    functions = task.objective.functions
-    v = task.backend.adopt(task.rng.standard_normal(face.size), "a probe")
+    if not task.objective.functions.has_hessian:
+        return False
+    v = _random(task, face)
     size = norm(face.operator(task.objective.hessian(point))(v)) / norm(v)
-    power = 1 / 2 if functions.has_hessian else 1 / 4 if functions.has_gradient else 1 / 8
-    return bool(-curvature > task.backend.eps**power * size)
+    return -curvature > math.sqrt(task.backend.eps) * size
 
 
 def _search_corner(
@@ -76,9 +118,7 @@ def _search_corner(
             if face.mask is mask:  # the bound holds on every smaller face as well
                 return Curvature(probe.run.curvature, FAILURE_PROBABILITY, probe)
             continue
-        v = face.extend(probe.run.vector)
-        sides = [_feasible_part(task, point, hessian, w) for w in (v, -v)]
-        sides.sort(key=lambda side: side[0])
+        sides = _sides(task, point, hessian, face.extend(probe.run.vector))
         curvature, direction, _ = sides[0]
         if curvature <= -task.curvature_tol / 2:
             try:
@@ -89,17 +129,21 @@ def _search_corner(
     return None
 
 
-def _feasible_part(
-    task: Task, point: Point[Array], hessian: Operator, v: Array
-) -> tuple[float, Array, Array]:
-    """The curvature of v without its blocked entries, that part at unit length, and the mask."""
-    blocked = task.box.blocked(point.x, v)
-    part = task.backend.where(blocked, 0.0, v)
-    length = norm(part)
-    if length == 0.0:
-        return math.inf, part, blocked
-    part = part / length
-    return dot(part, hessian(part)), part, blocked
+def _sides(
+    task: Task, point: Point[Array], hessian: Operator, v: Array, units: Array | float = 1.0
+) -> list[tuple[float, Array, Array]]:
+    """For v and -v without their blocked entries: the curvature, that part, and the blocked mask.
+
+    The lower curvature comes first. Lengths are measured in `units`.
+    """
+    sides = []
+    for w in (v, -v) if dot(point.g, v) <= 0.0 else (-v, v):
+        blocked = task.box.blocked(point.x, w)
+        part = task.backend.where(blocked, 0.0, w)
+        length = norm(part / units)
+        curvature = dot(part, hessian(part)) / length**2 if length else math.inf
+        sides.append((curvature, part / (norm(part) or 1.0), blocked))
+    return sorted(sides, key=lambda side: side[0])
 
 
 def _probe(task: Task, point: Point[Array], face: Face, second_order: bool | None) -> Probe[Array]:
@@ -112,14 +156,19 @@ def _probe(task: Task, point: Point[Array], face: Face, second_order: bool | Non
 
 
 def _escape(
-    task: Task, point: Point[Array], unit: Array, curvature: float, probe: Probe[Array]
+    task: Task,
+    point: Point[Array],
+    unit: Array,
+    curvature: float,
+    probe: Probe[Array],
+    units: Array | float = 1.0,
 ) -> FaceStep[Array]:
     """Search both ways from a tenth of the size of x for a quarter of the model's decrease."""
 
     def sufficient(_: float, moved: Array, change: float) -> bool:
         # The gain must come from curvature. A short enough step always gains from the gradient.
-        squared, slope = dot(moved, moved), min(dot(point.g, moved), 0.0)
-        return squared > shortest**2 and change < slope + curvature * squared / 8
+        model = min(dot(point.g, moved), 0.0) + curvature * dot(moved / units, moved / units) / 8
+        return norm(moved) > shortest and change < model
 
     size = task.backend.largest(abs(point.x))
     shortest = task.backend.eps**0.75 * size

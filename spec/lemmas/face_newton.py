@@ -86,7 +86,10 @@ def escape_gains_from_curvature(case: FaceCase) -> Claims:
     yield Claim("the residual <= tol", _residual(case.site), step.tol, case.site.g_noise)
     yield fact("the oracle found a direction", step.probe and step.probe.run.vector is not None)
     if step.probe is not None:
-        gain = step.probe.run.eps * dot(case.moved, case.moved) / 16
+        block, moved = step.probe.block, case.moved
+        if block.scale is not None:  # lengths are then in the units that the oracle saw
+            moved = moved[block.indices.astype(np.intp)] / block.scale
+        gain = step.probe.run.eps * dot(moved, moved) / 16
         error = rounding.operations(case.eps, case.moved.size) * gain
         yield Claim("eps |y - x|^2 / 16 <= f(x) - f(y)", gain, -case.change.low, error)
 
