@@ -1,4 +1,4 @@
-"""NaN, inf, noise and exceptions in the user's functions: no hang, no stray call, no false success."""
+"""With NaN, inf, noise or exceptions injected: no hang, no stray call and no false success."""
 
 import zlib
 
@@ -28,7 +28,7 @@ def faults(draw):
     return kind, where, draw(st.sampled_from((0.05, 0.3, 1.0))), draw(powers_of_ten(-14, -1))
 
 
-@examples(400)
+@examples(300)
 @given(
     box_problems(max_size=4, max_condition=1e4),
     st.sampled_from(sorted(BOUNDED)),

@@ -1,8 +1,9 @@
 """Hessian-free Newton methods for smooth nonconvex minimisation, checked against their lemmas."""
 
+from refimpl import cones, models
 from refimpl.core.certificate import Certificate
 from refimpl.core.status import Status
 from refimpl.driver.minimize import minimize
 from refimpl.driver.scipy_method import scipy_method
 
-__all__ = ["Certificate", "Status", "minimize", "scipy_method"]
+__all__ = ["Certificate", "Status", "cones", "minimize", "models", "scipy_method"]

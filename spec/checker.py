@@ -30,8 +30,7 @@ class Checker:
             case = case_of(self._context, record)
             verdicts = judge(case)
             if any(verdict.outcome == "violated" for verdict in verdicts):
-                case = case_of(Context(problem, ledger, careful=True), record)
-                verdicts = judge(case)
+                case, verdicts = self._second_look(record) or (case, verdicts)
             violations = [
                 ContractViolation(
                     verdict,
@@ -51,6 +50,11 @@ class Checker:
                 part.enter(ledger)
         if violations and self._raising:
             raise violations[0]
+
+    def _second_look(self, record: object) -> tuple[Case, list[Verdict]] | None:
+        """The verdicts with the noise measured, or None if it cannot be."""
+        case = case_of(Context(self._context.problem, self._context.ledger, careful=True), record)
+        return case, judge(case)
 
     def _culprit(self, case: Case, verdict: Verdict) -> str:
         """A lemma's hypotheses include right derivatives, so test those before blaming a solver."""

@@ -45,6 +45,7 @@ class _Stencil:
         unit = np.where(first > 0.0, np.minimum(100 * first, 1.0), 1.0)
         scale = np.minimum(np.maximum(size, unit), 100 * (self._upper - self._lower))
         room = np.maximum(self._x - self._lower, self._upper - self._x)
+        room = np.where(room > 64 * eps * size, room, 0.0)  # any less, and x is as good as fixed
         self._longest: HostVector = np.minimum(LONGEST * np.maximum(size, 1.0), room / 2)
         self._first: HostVector = np.maximum(eps ** (1 / 3) * scale, 64 * eps * size)
 
@@ -52,7 +53,7 @@ class _Stencil:
         """The slope along axis i, the step that gave it, and the rounding error of f."""
         longest = float(self._longest[i])
         h = min(float(self._first[i]), longest)
-        if h == 0.0:  # equal bounds
+        if h == 0.0:  # a fixed variable
             return 0.0, 0.0, 0.0
         found = None
         while True:
@@ -81,10 +82,7 @@ class _Stencil:
             stencils.append((-inward, -2 * inward))
         for offsets in stencils:
             (a, fa), (b, fb) = (self._sample(i, offset) for offset in offsets)
-            if a * b * (a - b) == 0.0:  # the box holds only two numbers
-                slope = (fb - self._f) / b if b else 0.0
-            else:
-                slope = (b * (fa - self._f) / a - a * (fb - self._f) / b) / (b - a)
+            slope = (b * (fa - self._f) / a - a * (fb - self._f) / b) / (b - a)
             if math.isfinite(slope):
                 break
         return slope, (fa, fb)

@@ -29,6 +29,7 @@ class Task:
     rng: np.random.Generator
     checked: bool  # contracts will read the records, so keep what only they need
     oracle_calls: int = 0
+    learnt: object = None  # what a method keeps when it is started again with a tighter tol
 
 
 @dataclass(frozen=True)

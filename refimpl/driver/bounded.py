@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator
 from dataclasses import replace
+from functools import partial
 from typing import Generic, cast
 
 import numpy as np
@@ -72,6 +73,10 @@ class BoundedCourse(Generic[OptionsT]):
                 self._vet_the_gradient()
                 self._curvature = end.value
                 return
+            except Stop as stop:
+                if stop.status is Status.STALLED and self.objective.functions.has_gradient:
+                    audit_gradient(task, self.point)  # a wrong gradient may be the cause
+                raise
             if taken < limit:
                 self.point = step.after
                 self._auditor.observe(step)
@@ -92,7 +97,8 @@ class BoundedCourse(Generic[OptionsT]):
         if second_order is None and method is PROJECTED_NEWTON_CG:
             second_order = True
         # Newton's method gains the further digits in a step. The others would take thousands.
-        accuracy = task.backend.eps ** (2 / 3 if method is FACE_NEWTON else 1 / 2)
+        fast = method is FACE_NEWTON and self.objective.functions.has_gradient
+        accuracy = task.backend.eps ** (2 / 3 if fast else 1 / 2)
         gauge = Gauge(task, self.point, accuracy)
         return ScaleFree(task, self.point, gauge, stage, method.tol_below / 2, second_order).steps()
 
@@ -104,7 +110,7 @@ class BoundedCourse(Generic[OptionsT]):
                 return cast(Curvature | None, end.value)
             yield step
             noise = self._task.search.meter.band(step.after)
-            self._watchdog.observe(step.after, noise, lambda: self._own_test().residual)
+            self._watchdog.observe(step.after, noise, partial(self._own_residual, step.after))
 
     def _vet_the_gradient(self) -> None:
         task, point = self._task, self.point
@@ -116,18 +122,19 @@ class BoundedCourse(Generic[OptionsT]):
         ):
             raise Stop(Status.STALLED)  # differences cannot resolve this tolerance
 
-    def _own_test(self) -> Stationarity:
-        return self._method.stationarity(self._task, self.point, self._options)
+    def _own_residual(self, point: Point[Array]) -> float:
+        if self._method is FACE_NEWTON:  # the box has it at hand
+            return self._task.box.residual(point)
+        return self._method.stationarity(self._task, point, self._options).residual
 
     def _stationarity(self) -> Stationarity:
         if self._scale_free:
             return FACE_NEWTON.stationarity(self._task, self.point, FACE_NEWTON.options())
-        return self._own_test()
+        return self._method.stationarity(self._task, self.point, self._options)
 
     def residual(self) -> float:
-        if self._scale_free or self._method is FACE_NEWTON:
-            return self._task.box.residual(self.point)
-        return self._own_test().residual
+        point = self.point
+        return self._task.box.residual(point) if self._scale_free else self._own_residual(point)
 
     def conclude(self, success: bool) -> Certificate:
         task, functions, curvature = self._task, self.objective.functions, self._curvature

@@ -26,6 +26,7 @@ class Request:
     tol: float | None
     options: Mapping[str, object]
     check: CheckMode
+    method: str = ""
 
 
 class Course(Protocol):

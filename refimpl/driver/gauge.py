@@ -86,7 +86,8 @@ class Gauge:
         """A variable that tends to zero keeps a little of the largest size that it has had."""
         backend, size = self._task.backend, abs(point.x)
         moved = backend.maximum(abs(point.x - self._origin), SETTLED * size)
-        return backend.maximum(backend.minimum(size, moved), backend.eps ** (1 / 3) * self._peak)
+        little = backend.eps ** (1 / 3 if self._exact else 1 / 6)
+        return backend.maximum(backend.minimum(size, moved), little * self._peak)
 
     def _newton_step_is_short(self, point: Point[Array], sizes: Array) -> bool:
         """On the floor of a narrow valley the gradient passes, far from the solution.

@@ -59,6 +59,7 @@ def minimize(
         inputs.parse_tol(tol, options or {}),
         options or {},
         parse_check(check),
+        name,
     )
     # A trial step may overflow, and is then rejected. The user's code keeps their own settings.
     with np.errstate(all="ignore"):

@@ -248,7 +248,7 @@ def test_inside_scipys_global_optimisers():
     hopped = so.basinhopping(wells, [1.0, 1.0], niter=15, stepsize=2, minimizer_kwargs=local)
     annealed = so.dual_annealing(wells, local["bounds"], maxiter=20, minimizer_kwargs=local)
     np.testing.assert_allclose([hopped.x, annealed.x], -1.0356, atol=1e-4)
-    assert "CONVERGED" in repr(hopped)
+    assert "success: True" in repr(hopped)
 
 
 def test_scipy_method_refuses_an_unknown_name_at_once():
