@@ -5,5 +5,6 @@ from refimpl.core.certificate import Certificate
 from refimpl.core.status import Status
 from refimpl.driver.minimize import minimize
 from refimpl.driver.scipy_method import scipy_method
+from refimpl.plotting import plot_history
 
-__all__ = ["Certificate", "Status", "cones", "minimize", "models", "scipy_method"]
+__all__ = ["Certificate", "Status", "cones", "minimize", "models", "plot_history", "scipy_method"]

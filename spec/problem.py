@@ -95,7 +95,8 @@ class Site:
         size = norm(self.g)
         if not self.careful:
             return rounding.VALUE_ROUNDINGS * self.problem.eps * size
-        size += self.hessian.norm * norm(self.x)  # terms of this size cancel near a solution
+        terms = self.product(self._direction)  # terms of this size cancel near a solution
+        size += 2 * norm(terms[np.isfinite(terms)])
         assumed = rounding.VALUE_ROUNDINGS * self.problem.eps * size
         return max(assumed, self._measure(self.problem.jac))
 

@@ -26,15 +26,22 @@ class Gauge:
     def __init__(self, task: Task, start: Point[Array], accuracy: float) -> None:
         self._task, self._origin, self.accuracy = task, start.x, accuracy
         self._exact = task.objective.functions.has_gradient
-        backend, size = task.backend, abs(start.x)
-        # A variable that starts at zero has no unit yet, so it borrows one.
-        borrowed = backend.minimum(task.box.upper - task.box.lower, backend.largest(size) or 1.0)
-        self._peak = backend.where(size > 0.0, size, borrowed)
+        self._largest = abs(start.x)
+        self._at_zero = task.backend.largest(self._largest) == 0.0
+        self._unit = 1.0 if self._at_zero and not self._exact else 0.0  # as differences assume
         self.scale = 0.0 * start.g  # (|H| d)_i, as last measured
         self._measured_at: Point[Array] | None = None
 
     def follow(self, point: Point[Array]) -> None:
-        self._peak = self._task.backend.maximum(self._peak, abs(point.x))
+        self._largest = self._task.backend.maximum(self._largest, abs(point.x))
+
+    @property
+    def _peak(self) -> Array:
+        """The largest size of each variable. One that started at zero borrows from the others."""
+        backend, box = self._task.backend, self._task.box
+        unit = max(backend.largest(self._largest), self._unit)
+        borrowed = backend.maximum(self._largest, backend.minimum(box.upper - box.lower, unit))
+        return backend.where(abs(self._origin) > 0.0, self._largest, borrowed)
 
     def measure(self, point: Point[Array]) -> None:
         if point is not self._measured_at:
@@ -57,6 +64,8 @@ class Gauge:
         """
         backend = self._task.backend
         accuracy = max(self.accuracy, backend.eps**0.4) if stalled else self.accuracy
+        if stalled and self._at_zero:  # the solution may be zero too, but for rounding
+            self._unit, self._measured_at = 1.0, None
         self.measure(point)
         if self._exact and self._task.box.residual(point) == 0.0:
             return True
@@ -119,6 +128,7 @@ class Gauge:
         task, backend = self._task, self._task.backend
         small = backend.eps ** (1 / 3 if self._exact else 1 / 4)
         residual, scale = task.box.residual(point), math.inf
+        least_scale = max(least_scale, backend.largest(abs(point.g)))  # of a linear f at a vertex
         for estimate in (self._tangent, self._secant):
             scale = min(scale, backend.largest(estimate(point, self._peak)))
             if residual > small * max(scale, least_scale):

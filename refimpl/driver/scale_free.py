@@ -8,14 +8,15 @@ from refimpl.core.arrays import Array
 from refimpl.core.status import Status, Stop
 from refimpl.core.task import Curvature, Steps, Task
 from refimpl.driver.gauge import Gauge
-from refimpl.methods.face_curvature import CHEAP, TINY, escape_in_other_units, escape_or_certify
-from spec.records import Point, Step
+from refimpl.methods.face_curvature import CHEAP, TINY, escape_or_certify
+from refimpl.methods.hidden_descent import escape_along_a_flat, escape_in_other_units
+from spec.records import FaceStep, Point, Step
 
 REMEASURE = 1e-4  # the fall in the residual after which the gauge is out of date
 LINGER = 25  # steps between two tests for a flat minimum. It must pass two in a row
 
-# Near a flat minimum H may be indefinite at every scale, so rescaled searches could go on for ever.
-RESCALED_ESCAPES = 3
+# Near a flat minimum H may be indefinite at every scale, so these searches could go on for ever.
+HIDDEN_ESCAPES = 3
 
 
 @dataclass
@@ -32,19 +33,27 @@ class ScaleFree:
     _flat: bool = False
 
     def steps(self) -> Steps:
-        rescaled = 0
+        hidden, start = 0, self.point
         while True:
             yield from self._reach_first_order()
             self._state_tolerances()
             outcome = escape_or_certify(self.task, self.point, self.second_order)
             if outcome is None or isinstance(outcome, Curvature):
-                search = self.second_order is not False and rescaled < RESCALED_ESCAPES
-                escape = escape_in_other_units(self.task, self.point) if search else None
+                search = self.second_order is not False and hidden < HIDDEN_ESCAPES
+                escape = self._hidden_descent(start) if search else None
                 if escape is None:
                     return outcome
-                outcome, rescaled = escape, rescaled + 1
+                outcome, hidden = escape, hidden + 1
             self.point, self._flat = outcome.after, False
             yield outcome
+
+    def _hidden_descent(self, start: Point[Array]) -> FaceStep[Array] | None:
+        task, point, backend = self.task, self.point, self.task.backend
+        reach = max(backend.largest(abs(start.x)), backend.largest(abs(point.x))) / 10 or 0.1
+        least_gain = backend.eps**0.5 * (start.f - point.f)
+        return escape_in_other_units(task, point) or escape_along_a_flat(
+            task, point, reach, least_gain
+        )
 
     def _reach_first_order(self) -> Generator[Step[Array], None, None]:
         task, gauge = self.task, self.gauge

@@ -20,8 +20,6 @@ BUDGET_SHARE = 0.1
 LEAST_BUDGET = 20
 CHEAP = 100  # on a face this small the whole space is searched
 TINY = 1e-100  # stands in for a curvature tolerance of 0, which no oracle can meet
-BALANCING_ROUNDS = 5
-BALANCED_TOL = 1e-2  # for the curvature of a Hessian whose rows all have a size near 1
 CORNER_ROUNDS = 8  # faces tried in the search for a feasible direction
 
 
@@ -32,7 +30,7 @@ def escape_or_certify(
         return None
     backend, box = task.backend, task.box
     interior = Face(backend, box.interior(point.x))
-    loose = _loose(task, point)
+    loose = loose_variables(task, point)
     if Face(backend, loose).size > interior.size:
         outcome = _search_corner(task, point, loose, interior, second_order)
         if outcome is not None:
@@ -45,50 +43,20 @@ def escape_or_certify(
     direction = interior.extend(probe.run.vector)
     direction = direction if dot(point.g, direction) <= 0.0 else -direction
     try:
-        return _escape(task, point, direction, probe.run.curvature, probe)
+        return escape(task, point, direction, probe.run.curvature, probe)
     except SearchFailed:
         if second_order or _beyond_doubt(task, point, interior, probe.run.curvature):
             raise Stop(Status.SADDLE) from None
         return None
 
 
-def escape_in_other_units(task: Task, point: Point[Array]) -> FaceStep[Array] | None:
-    """Search S H S, with rows of equal size. A variable with a large unit has a tiny curvature."""
-    backend, face = task.backend, Face(task.backend, _loose(task, point))
-    if face.size < 2:
-        return None
-    hessian = task.objective.hessian(point)
-    scale = backend.zeros(face.size) + 1.0
-    for done in range(BALANCING_ROUNDS):
-        operator = face.operator(hessian, scale)
-        rows = backend.maximum(*(abs(operator(_random(task, face))) for _ in range(2)))
-        small = (rows > 0.0) & (rows < backend.eps**0.4 * backend.largest(rows))
-        if not backend.finite(rows) or not (done or backend.any(small)):
-            return None
-        scale = scale / backend.where(rows > 0.0, backend.xp.sqrt(rows), 1.0)
-    budget = None if face.size <= CHEAP else LEAST_BUDGET
-    probe = probe_curvature(
-        task, point, face, BALANCED_TOL, FAILURE_PROBABILITY, scale=scale, budget=budget
-    )
-    if probe.run.vector is None:
-        return None
-    units = backend.where(face.mask, face.extend(scale), 1.0)
-    v = units * face.extend(probe.run.vector)
-    curvature, direction, _ = _sides(task, point, hessian, v, units)[0]
-    try:
-        descends = curvature <= -BALANCED_TOL / 2
-        return _escape(task, point, direction, curvature, probe, units) if descends else None
-    except SearchFailed:
-        return None
-
-
-def _loose(task: Task, point: Point[Array]) -> Array:
+def loose_variables(task: Task, point: Point[Array]) -> Array:
     """The mask of variables that no gradient holds on a bound."""
     box = task.box
     return box.interior(point.x) | ((abs(point.g) <= task.tol) & (box.lower < box.upper))
 
 
-def _random(task: Task, face: Face) -> Array:
+def random_vector(task: Task, face: Face) -> Array:
     return task.backend.adopt(task.rng.standard_normal(face.size), "a probe")
 
 
@@ -96,7 +64,7 @@ def _beyond_doubt(task: Task, point: Point[Array], face: Face, curvature: float)
     """Whether a curvature that f does not bear out is larger than the error in the products."""
     if not task.objective.functions.has_hessian:
         return False
-    v = _random(task, face)
+    v = random_vector(task, face)
     size = norm(face.operator(task.objective.hessian(point))(v)) / norm(v)
     return -curvature > math.sqrt(task.backend.eps) * size
 
@@ -118,18 +86,18 @@ def _search_corner(
             if face.mask is mask:  # the bound holds on every smaller face as well
                 return Curvature(probe.run.curvature, FAILURE_PROBABILITY, probe)
             continue
-        sides = _sides(task, point, hessian, face.extend(probe.run.vector))
+        sides = feasible_sides(task, point, hessian, face.extend(probe.run.vector))
         curvature, direction, _ = sides[0]
         if curvature <= -task.curvature_tol / 2:
             try:
-                return _escape(task, point, direction, curvature, probe)
+                return escape(task, point, direction, curvature, probe)
             except SearchFailed:
                 pass  # a gradient below tol may still outweigh the curvature
         masks += [face.mask & ~blocked for *_, blocked in reversed(sides)]
     return None
 
 
-def _sides(
+def feasible_sides(
     task: Task, point: Point[Array], hessian: Operator, v: Array, units: Array | float = 1.0
 ) -> list[tuple[float, Array, Array]]:
     """For v and -v without their blocked entries: the curvature, that part, and the blocked mask.
@@ -155,7 +123,7 @@ def _probe(task: Task, point: Point[Array], face: Face, second_order: bool | Non
     )
 
 
-def _escape(
+def escape(
     task: Task,
     point: Point[Array],
     unit: Array,

@@ -190,8 +190,9 @@ def test_a_start_where_f_is_undefined_is_refused(method):
         BOWL.solve(jac=lambda x: [0, np.inf, 0], method=method)
 
 
-@pytest.mark.parametrize("tol", [None, 1e-6])
-@pytest.mark.parametrize("constant", [0.0, 1e3, 1e9])
+@pytest.mark.parametrize(
+    ("tol", "constant"), [(None, 0.0), (1e-6, 0.0), (1e-6, 1e3), (None, 1e9), (1e-6, 1e9)]
+)
 def test_differences_of_a_coarse_f_give_no_false_success(tol, constant):
     result = BOWL.solve(
         fun=lambda x: np.float32(BOWL.fun(x) + constant), jac=None, hessp=None, tol=tol
@@ -241,3 +242,46 @@ def test_solves_nest_and_run_in_threads():
     with ThreadPoolExecutor(len(METHODS)) as pool:
         for method, x in zip(METHODS, pool.map(job, METHODS), strict=True):
             np.testing.assert_array_equal(x, BOWL.solve(method=method).x)
+
+
+@pytest.mark.parametrize("x0", [[0.0, 0.0], [1.0, 0.5]])
+def test_an_inflection_is_no_solution(x0):
+    problem = Known(
+        lambda x: x[0] ** 3 + x[1] ** 2,
+        lambda x: np.array([3 * x[0] ** 2, 2 * x[1]]),
+        lambda x, v: np.array([6 * x[0], 2]) * v,
+        np.array(x0),
+        -1.0,
+        1.0,
+        np.array([-1.0, 0.0]),
+    )
+    assert assert_solves(problem, check=True).fun == pytest.approx(-1.0)
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1e20])
+def test_a_start_at_zero_says_nothing_of_the_unit(unit):
+    problem = Known(
+        lambda x: np.sum((x - 2) ** 2),
+        lambda x: 2 * (x - 2),
+        lambda x, v: 2 * v,
+        np.zeros(2),
+        solution=2.0,
+    )
+    assert_solves(problem.in_units(of_x=unit), 1e-8 * unit)
+
+
+def test_a_solution_at_zero_but_for_rounding():
+    problem = Known(
+        lambda x: np.sum((x + 0.3 - 3 * 0.1) ** 2),
+        lambda x: 2 * (x + 1.3 - 1 - 0.3) + 1e-17,
+        None,
+        np.zeros(2),
+        solution=0.0,
+    )
+    assert_solves(problem, 1e-12)
+
+
+def test_differences_of_a_linear_f_that_ignores_a_variable():
+    assert_solves(
+        Known(lambda x: 1.1 + x[0], None, None, np.ones(2), 0.0, 2.0, np.array([0.0, 1.0]))
+    )

@@ -236,3 +236,10 @@ def test_every_contract_is_named_in_a_test(request):
     """Faults for the other contracts are planted beside the tests of their methods."""
     tests = "".join(path.read_text() for path in request.path.parents[1].rglob("test_*.py"))
     assert [name for name in REGISTRY if f'"{name}"' not in tests] == []
+
+
+def test_a_second_look_does_not_need_the_users_hessian():
+    problem, records = honest_run(FACE, "inside")
+    checker = Checker(replace(problem, exact_hessp=False), raising=False)
+    checker.observe(changed(records[1], "after.g", scaled(1.001)))
+    assert checker.report.tallies["point.values"].violated
