@@ -62,6 +62,8 @@ def residual_is_as_claimed(case: FinishCase) -> Claims:
         residual = newton_mr_residual(case.sets(finish.radius))
     else:
         residual = newton_cg_residual(case.sets(finish.radius))
+        eps_h = np.sqrt(finish.tol)
+        yield close("the radius against sqrt(tol)", finish.radius, eps_h, 4 * case.eps * eps_h)
     allowance = case.relative * residual + (site.g_noise if site.jitter else 0.0)
     if np.isfinite(residual):
         yield close("the reported residual", finish.residual, residual, allowance)
@@ -76,6 +78,14 @@ def curvature_was_probed(case: FinishCase) -> Claims:
     """A bound on curvature comes from the oracle, run on every variable that is off its bounds."""
     finish, probe = case.record, case.record.probe
     require(finish.curvature is not None, "a claim about curvature")
+    if finish.condition != "projected gradient":  # only that may come with a partial probe
+        eps_h = np.sqrt(finish.tol)
+        yield Claim(
+            "(9b) -sqrt(tol) <= the bound claimed",
+            -eps_h,
+            finish.curvature or 0.0,
+            4 * case.eps * eps_h,
+        )
     movable = case.sets(0.0).inactive
     if probe is None:
         yield fact("no variable is off its bounds", movable.size == 0)

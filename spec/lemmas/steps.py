@@ -30,7 +30,7 @@ class VisitCase(RecordCase[Visit[Vector]], judges=Visit):
     pass
 
 
-@contract("box.feasible", "Smee-Roosta (3); Xie-Wright Appendix D")
+@contract("box.feasible", "Smee-Roosta (1); Xie-Wright Appendix D")
 def feasible(case: VisitCase) -> Claims:
     """Every point at which f is evaluated lies in the box, exactly."""
     x, problem = case.record.x, case.problem

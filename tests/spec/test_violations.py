@@ -243,3 +243,14 @@ def test_a_second_look_does_not_need_the_users_hessian():
     checker = Checker(replace(problem, exact_hessp=False), raising=False)
     checker.observe(changed(records[1], "after.g", scaled(1.001)))
     assert checker.report.tallies["point.values"].violated
+
+
+@pytest.mark.parametrize(
+    ("name", "path", "value"),
+    [("certificate.first_order", "radius", 0.01), ("certificate.curvature", "curvature", -0.9)],
+)
+def test_a_solver_cannot_choose_its_own_tolerances(name, path, value):
+    problem, records = honest_run(CG, "inside")
+    checker = Checker(problem, raising=False)
+    checker.observe(changed(records[-1], path, lambda _: value))
+    assert checker.report.tallies[name].violated
