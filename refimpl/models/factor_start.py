@@ -4,6 +4,7 @@ import numpy as np
 
 from refimpl.core.arrays.algebra import Algebra, Tensor
 from refimpl.models.observations import Observations
+from refimpl.models.penalties import Penalty
 
 OVERSAMPLING = 5
 POWER_STEPS = 1
@@ -35,11 +36,20 @@ def singular_start(data: Observations, rank: int, seed: int) -> tuple[Tensor, Te
     return factor * w.T, factor * h
 
 
-def balance(algebra: Algebra, w: Tensor, h: Tensor, p: int = 2) -> tuple[Tensor, Tensor]:
-    """Give each row of w, which is W transposed, the p-norm of that of H. W H does not change."""
-    left, right = algebra.sum(w**p, 1), algebra.sum(h**p, 1)
+def balance(
+    algebra: Algebra, w: Tensor, h: Tensor, penalty: Penalty | None = None
+) -> tuple[Tensor, Tensor]:
+    """Scale each row of w, which is W transposed, against that of H. W H does not change.
+
+    The two get the same length, or else the scales that lower the penalty most.
+    """
+    if penalty is None:
+        left, right, power = _squares(algebra, w), _squares(algebra, h), 0.25
+    else:  # a concave penalty lies under its tangent, which is an l1 penalty with weights
+        left, right = (algebra.sum(x * penalty.slope(algebra, x), 1) for x in (w, h))
+        power = 0.25 if penalty.most_curvature else 0.5
     alive = (left > 0.0) & (right > 0.0)
-    factors = (algebra.where(alive, right, 1.0) / algebra.where(alive, left, 1.0)) ** (0.5 / p)
+    factors = (algebra.where(alive, right, 1.0) / algebra.where(alive, left, 1.0)) ** power
     return w * factors, h / factors
 
 

@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from numbers import Real
-from typing import ClassVar
 
 from refimpl.core.arrays.algebra import Algebra, Tensor
 
@@ -12,7 +11,6 @@ from refimpl.core.arrays.algebra import Algebra, Tensor
 @dataclass(frozen=True)
 class Penalty(ABC):
     weight: float
-    degree: ClassVar[int] = 0  # p, if the penalty is a multiple of x^p
 
     def __post_init__(self) -> None:
         self._vet("weight", 0.0)
@@ -42,8 +40,6 @@ class Penalty(ABC):
 class Ridge(Penalty):
     """weight x^2 / 2."""
 
-    degree = 2
-
     def value(self, algebra: Algebra, x: Tensor) -> float:
         return self.weight * algebra.inner(x, x) / 2
 
@@ -57,8 +53,6 @@ class Ridge(Penalty):
 
 class L1(Penalty):
     """weight x."""
-
-    degree = 1
 
     def value(self, algebra: Algebra, x: Tensor) -> float:
         return self.weight * algebra.total(x)

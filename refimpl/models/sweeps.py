@@ -1,24 +1,27 @@
 """A warm start for an NMF: over-relaxed coordinate descent, one component at a time.
 
 A sweep over a factor costs one product with V. All else goes through rank x rank Gram matrices.
-No sweep raises f, and none claims anything: `minimize` does.
+Nothing here raises f, and nothing claims convergence: `minimize` does.
 """
 
+import math
 import time
 
+import numpy as np
+
+from refimpl.core.arrays import to_host
 from refimpl.core.arrays.algebra import Tensor
 from refimpl.models.factor_start import balance
 from refimpl.models.observations import Observations
 from refimpl.models.penalties import Penalty
 
-SWEEPS = 1000
-ROUGH_SWEEPS = 40  # where they only approximate the loss, and so gain less than Newton steps
-STRIDE = 4  # sweeps between tests for the end
+SWEEPS = 6  # in a cycle, which ends in an extrapolation and a test
+CYCLES = 150
+ROUGH_CYCLES = 6  # where sweeps only approximate the loss, and so gain less than Newton steps
 
-# Any relaxation below 2 lowers f. The slower the convergence, the nearer 2 is the best one, so it
-# grows with the count of sweeps, and is 1.5 after this many.
-RAMP = 80
-MOST_RELAXATION = 1.85
+# Any relaxation below 2 lowers f. The slower the convergence, the nearer to 2 is the best one.
+FIRST_RELAXATION, MOST_RELAXATION = 1.1, 1.85
+SLOW = 0.35  # a cycle that shrinks the moves by less than this raises the relaxation
 
 
 class Sweeper:
@@ -27,39 +30,69 @@ class Sweeper:
     def __init__(self, data: Observations, rank: int, penalty: Penalty | None) -> None:
         self._data, self._penalty, self._algebra = data, penalty, data.algebra
         self._upper = data.algebra.triangle(rank)
-        self._lower, self._identity = 1.0 - self._upper, self._upper * self._upper.T
+        self._identity = self._upper * self._upper.T
         self._heaviest = 1.0 if data.weights is None else data.algebra.largest(data.weights.entries)
 
     def run(
         self, w: Tensor, h: Tensor, tol: float, deadline: float, *, rough: bool = False
     ) -> tuple[Tensor, Tensor]:
         algebra, penalty, w = self._algebra, self._penalty, w.T
-        for count in range(0, ROUGH_SWEEPS if rough else SWEEPS, STRIDE):
+        relaxation, last, w_pull = FIRST_RELAXATION, math.inf, None
+        for cycle in range(ROUGH_CYCLES if rough else CYCLES):
             if time.monotonic() > deadline:
                 break
-            if penalty is not None and penalty.degree:  # sweeps shift weight between them slowly
-                w, h = balance(algebra, w, h, penalty.degree)
-            elif penalty is None and count.bit_count() == 1:  # a weak component may grow lopsided
-                w, h = balance(algebra, w, h)
-            relaxation = min(2 - 1 / (1 + count / RAMP), MOST_RELAXATION)
-            for _ in range(STRIDE):
-                w_before, h_before = w, h
-                w, w_steps = self._sweep(w, h, self._pull_on_w(w, h), relaxation)
-                h, h_steps = self._sweep(h, w, self._pull_on_h(w, h), relaxation)
-            # A move divided by its step size is about the projected gradient.
-            moves = (
-                algebra.largest((w - w_before) / w_steps),
-                algebra.largest((h - h_before) / h_steps),
-            )
-            if not max(moves) > max(tol / 2, 10 * algebra.eps * algebra.largest(h / h_steps)):
+            # Sweeps shift weight between the factors slowly, and may make a weak pair lopsided.
+            if penalty is not None or cycle in (1, 10):
+                (w, h), w_pull = balance(algebra, w, h, penalty), None
+            ws, hs = [w], [h]
+            for _ in range(SWEEPS):
+                w_pull = self._pull_on_w(w, h) if w_pull is None else w_pull
+                w, w_steps = self._sweep(w, h, w_pull, relaxation)
+                h_pull, w_pull = self._pull_on_h(w, h), None
+                h, h_steps = self._sweep(h, w, h_pull, relaxation)
+                ws.append(w)
+                hs.append(h)
+            # A move divided by its step size is about the projected gradient before that move.
+            move = max(map(algebra.largest, ((w - ws[-2]) / w_steps, (h - hs[-2]) / h_steps)))
+            if not move > max(tol, 10 * algebra.eps * algebra.largest(h_pull)):
                 break
+            if move > SLOW * last:
+                relaxation = min(2 - 0.88 * (2 - relaxation), MOST_RELAXATION)
+            last = move
+            if self._data.weights is None:
+                w, h, w_pull = self._leap(ws, hs, h_pull)
         return w.T, h
+
+    def _leap(
+        self, ws: list[Tensor], hs: list[Tensor], h_pull: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
+        """Go to the mean of the iterates whose moves cancel best, if f is no higher there."""
+        algebra, w, h = self._algebra, ws[-1], hs[-1]
+        all_w, all_h = (algebra.reshape(algebra.concat(xs, 0), SWEEPS + 1, -1) for xs in (ws, hs))
+        w_moves, h_moves = all_w[1:, :] - all_w[:-1, :], all_h[1:, :] - all_h[:-1, :]
+        gram = to_host(w_moves @ w_moves.T + h_moves @ h_moves.T).astype(np.float64)
+        damping = max(1e-10, 10 * algebra.eps) * np.eye(SWEEPS)
+        shares = np.linalg.solve(gram / (gram.trace() or 1.0) + damping, np.ones(SWEEPS))
+        mean = algebra.array(shares / shares.sum())
+        far_w = algebra.reshape(algebra.positive(mean @ all_w[1:, :]), *w.shape)
+        far_h = algebra.reshape(algebra.positive(mean @ all_h[1:, :]), *h.shape)
+        w_pull, here = self._pull_on_w(far_w, far_h), self._value(w, h, algebra.inner(h, h_pull))
+        there = self._value(far_w, far_h, algebra.inner(far_w, w_pull))
+        return (
+            (far_w, far_h, w_pull) if there <= here + 10 * algebra.eps * abs(here) else (w, h, None)
+        )
+
+    def _value(self, w: Tensor, h: Tensor, overlap: float) -> float:
+        """f less a constant, given the inner product of V and W H."""
+        algebra, penalty = self._algebra, self._penalty
+        value = algebra.inner(w @ w.T, h @ h.T) / 2 - overlap
+        return value if penalty is None else value + penalty.value(algebra, algebra.pack(w, h))
 
     def _pull_on_w(self, w: Tensor, h: Tensor) -> Tensor:
         """H V'. With weights, V is blended with W H so that the heaviest weight bounds the loss."""
         data = self._data
         if data.weights is None:
-            return data.values.times(h.T).T
+            return data.values.across(h)
         return (self._heaviest * h @ h.T) @ w - data.misfit(w.T, h)[1].times(h.T).T
 
     def _pull_on_h(self, w: Tensor, h: Tensor) -> Tensor:
@@ -81,6 +114,7 @@ class Sweeper:
         # A component that is zero in the other factor takes any finite step, having no gradient.
         steps = (relaxation / (algebra.diagonal(gram) + algebra.tiny))[:, None]
         coupling = self._identity - steps * gram
-        rows = (coupling * self._upper) @ x
+        above = coupling * self._upper  # meets the old rows. The rest meets the new ones
+        rows = above @ x
         rows += steps * pull
-        return algebra.substitute(coupling * self._lower + self._identity, rows), steps
+        return algebra.substitute(coupling - above + self._identity, rows), steps

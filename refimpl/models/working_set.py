@@ -16,8 +16,9 @@ from refimpl.models.model import Model
 
 FIRST = 64  # variables that may always join. Beyond that the set at most doubles
 LARGEST = 1500  # beyond this, Hessian products are cheaper than factorising
-ROUNDS = 60
-RELEASES = 30  # times that one quadratic may take variables off their bounds
+ROUNDS = 200
+RELEASES = 2  # times that one quadratic may take variables off their bounds
+EXCHANGES = 8  # Newton steps after which variables are released as well as pinned
 HALVINGS = 20
 
 
@@ -94,6 +95,7 @@ class Quadratic:
 
         To project each whole step is quick, but may go uphill. Cautious steps cannot.
         """
+        exchanges = 0 if cautious else EXCHANGES
         while free.any():
             step = np.zeros(y.size)
             step[free] = self._solve(np.flatnonzero(free), -self._gradient(y)[free])
@@ -107,10 +109,12 @@ class Quadratic:
                     and not self._value(np.clip(y + alpha * step, lower, upper)) < value
                 ):
                     alpha = max(alpha / 4, first) if first > 0.0 else 0.0
-            hit = reach <= alpha
-            y = np.where(hit, np.where(step < 0.0, lower, upper), y + alpha * step)
+            hit, beyond = reach <= alpha, y + alpha * step
+            y = np.where(hit, np.where(step < 0.0, lower, upper), beyond)
             if not hit.any():
                 break
+            if (exchanges := exchanges - 1) >= 0:
+                free = free | ~_blocked(y, self._gradient(beyond), lower, upper)
             free = free & ~hit
         return np.clip(y, lower, upper)
 

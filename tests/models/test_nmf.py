@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from refimpl import Status, minimize
-from refimpl.models import L1, NMF, TSCAD, Ridge, nmf
+from refimpl.models import L1, NMF, TSCAD, Ridge, nmf, sweeps
 
 RNG = np.random.default_rng(0)
 EXACT = (RNG.random((20, 3)) * (RNG.random((20, 3)) < 0.8)) @ RNG.random((3, 12))
@@ -168,6 +168,18 @@ def test_the_warm_start_does_most_of_the_work_unless_told_not_to():
     warm, cold = nmf(NOISY, 3), nmf(NOISY, 3, warm_start=False)
     assert warm.result.nit < cold.result.nit
     assert nmf(NOISY, 3, options={"maxtime": 0}).result.status == Status.MAXTIME
+
+
+@pytest.mark.parametrize("penalty", [None, Ridge(0.1), L1(0.1), TSCAD(0.2)])
+@pytest.mark.parametrize("weights", [None, 5 * NOISY * SEEN])
+def test_no_cycle_of_the_warm_start_raises_f(monkeypatch, penalty, weights):
+    values = []
+    for cycles in range(5):
+        monkeypatch.setattr(sweeps, "CYCLES", cycles)
+        monkeypatch.setattr(sweeps, "ROUGH_CYCLES", cycles)
+        fit = nmf(NOISY, 3, penalty=penalty, weights=weights, options={"maxiter": 0})
+        values.append(fit.result.fun)
+    assert (np.diff(values) < 0).all()
 
 
 def test_a_fit_prints_and_pickles():

@@ -135,9 +135,8 @@ class Algebra:
 
         In turn, rows[k] = max(0, rows[k] + lower[k, :k] @ rows[:k]). `lower` has a unit diagonal.
         """
-        zero: Any = self._zero
         if self.on_host:  # the calls cost more than their arithmetic, so make the fewest
-            maximum = np.maximum
+            maximum, zero = np.maximum, np.zeros(rows.shape[1], rows.dtype)
             for k, row in enumerate(rows, start=1):
                 maximum(lower[k - 1, :k].dot(rows[:k]), zero, out=row)
         else:

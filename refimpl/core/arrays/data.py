@@ -42,8 +42,18 @@ class Matrix:
 
     def under(self, left: Tensor) -> Tensor:
         if self.explicit and not self.sparse:
-            return self._dense(left @ self.raw)
+            return self._dense(self._by_rows(left) @ self.raw)
         return self._dense(self._transpose @ left.T).T
+
+    def across(self, left: Tensor) -> Tensor:
+        """left @ A', in rows."""
+        if self.explicit and not self.sparse:
+            return self._dense(left @ self._transpose)
+        return self._dense(self._by_rows(self.times(left.T).T))
+
+    def _by_rows(self, thin: Any) -> Any:
+        """BLAS is up to twice as fast if the thin operand is not a transposed view."""
+        return np.ascontiguousarray(thin) if self.algebra.on_host else thin
 
     def _dense(self, product: Any) -> Tensor:
         result: Tensor = product if self.explicit else self.algebra.copy(product)
