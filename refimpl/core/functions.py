@@ -1,6 +1,7 @@
 """The user's callables, as functions of flat vectors that share no memory with the solver."""
 
 import math
+from contextvars import Context, copy_context
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,6 +24,9 @@ class Functions:
     start: Array  # x0, flat
     # The solver ignores overflow in its own arithmetic. The user's code keeps their settings.
     _errors: dict[str, str] = field(default_factory=lambda: {**np.geterr()})  # type: ignore[dict-item]
+    _context: Context = field(
+        default_factory=copy_context
+    )  # holds them too, and is quicker to enter
 
     @property
     def has_gradient(self) -> bool:
@@ -70,11 +74,11 @@ class Functions:
 
     def shaped(self, v: Array) -> Array:
         """A copy of v for the user."""
-        return self.backend.reshape(self.backend.copy(v), self.shape)
+        v = self.backend.copy(v)
+        return v if len(self.shape) == 1 else self.backend.reshape(v, self.shape)
 
     def call(self, function: UserFunction, *vectors: Array) -> object:
-        with self.user_errors():
-            return function(*map(self.shaped, vectors), *self.args)
+        return self._context.run(function, *map(self.shaped, vectors), *self.args)
 
     def _scalar(self, output: object) -> float:
         if isinstance(output, float):
@@ -87,8 +91,10 @@ class Functions:
         return float(self.backend.reshape(value, ()))
 
     def vector(self, output: object, name: str) -> Array:
-        vector, size = self.backend.adopt(output, name), math.prod(self.shape)
-        shape = vector.shape
+        vector = self.backend.adopt(output, name)
+        if vector.shape == self.start.shape:
+            return vector
+        shape, size = vector.shape, math.prod(self.shape)
         # A transposed matrix has the right size too, and would be scrambled.
         if shape != self.shape and not math.prod(shape) == max(shape, default=1) == size:
             raise ValueError(f"{name} has shape {shape}, but x0 has shape {self.shape}")

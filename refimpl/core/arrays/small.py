@@ -4,8 +4,13 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from refimpl.core.arrays.backend import Array, Backend
+
+# Up to this order NumPy's checks cost more than the solve. Beyond it SciPy's LAPACK would start
+# threads that compete with NumPy's.
+_DIRECT = 48
 
 
 def identity(backend: Backend, size: int) -> Array:
@@ -40,6 +45,11 @@ def log(backend: Backend, v: Array) -> Array:
 
 def solve(backend: Backend, matrix: Array, b: Array) -> Array:
     """NaN if the matrix is singular, on every library."""
+    if backend.on_host and b.shape[0] <= _DIRECT:
+        routine: Any = lapack.sgesv if backend.host_dtype is np.float32 else lapack.dgesv
+        output = routine(matrix, b)
+        solution: Array = output[2] if output[3] == 0 else math.nan * b
+        return solution
     try:
         result: Array = backend.xp.linalg.solve(matrix, b)
     except (np.linalg.LinAlgError, RuntimeError):  # PyTorch's error is the second
