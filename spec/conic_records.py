@@ -73,8 +73,6 @@ class LogBarrierStep(BarrierStep[V]):
 class ConicBarrierStep(BarrierStep[V]):
     """An iteration of He-Lu Algorithm 2, with the symmetric root of (27) as M_k."""
 
-    second_multipliers: V  # lambda_k^(2)
-
 
 @dataclass(frozen=True)
 class PathStep(InteriorStep[V]):

@@ -16,6 +16,7 @@ class Exponential(Barrier):
     The barrier is -log(psi) - log(b) - log(c), where psi = b log(c / b) - a.
     """
 
+    kind = "exponential"
     size = 3
     degree = 3.0
 

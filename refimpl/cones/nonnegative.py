@@ -12,6 +12,8 @@ from refimpl.core.conic.barrier import Axes, Barrier, dimension
 class Nonnegative(Barrier):
     """The vectors of n entries with x >= 0. The barrier is -sum(log x)."""
 
+    kind = "nonnegative"
+
     def __init__(self, n: int) -> None:
         self.size = dimension(n, "the size of Nonnegative", 1)
         self.degree = float(self.size)

@@ -16,6 +16,8 @@ class PSD(Barrier):
     pack(A) @ pack(B) is trace(AB), and the gradient of f in packed form is its packed gradient.
     """
 
+    kind = "positive semidefinite"
+
     def __init__(self, order: int) -> None:
         self.order = dimension(order, "the order of PSD", 1)
         self.size = self.order * (self.order + 1) // 2

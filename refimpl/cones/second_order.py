@@ -14,6 +14,7 @@ HALF = math.sqrt(0.5)
 class SecondOrder(Barrier):
     """The vectors (t, u) of n entries in all with |u| <= t. The barrier is -log(t^2 - |u|^2)."""
 
+    kind = "second-order"
     degree = 2.0
 
     def __init__(self, n: int) -> None:

@@ -22,12 +22,15 @@ from refimpl.core.status import Status, Stop
 from refimpl.core.task import OptionsT
 from refimpl.driver.bounded import first_point
 from refimpl.driver.checking import Auditor
+from refimpl.driver.conic_checking import conic_problem
 from refimpl.driver.constraints import parse_cone, parse_constraints
 from refimpl.driver.course import Course, Request
 from refimpl.driver.inputs import parse_options
 from refimpl.driver.standard_form import StandardForm
 from refimpl.driver.watchdog import Watchdog
+from refimpl.methods.conic_barrier_newton_cg import CONIC_BARRIER_NEWTON_CG
 from refimpl.methods.find_interior import find_interior, push_inside
+from refimpl.methods.log_barrier_newton_cg import LOG_BARRIER_NEWTON_CG
 from refimpl.methods.path_newton import PATH_NEWTON
 from spec.conic_records import InteriorFinish, InteriorStart, InteriorVisit
 from spec.records import Point
@@ -55,8 +58,11 @@ class ConicCourse(Generic[OptionsT]):
         if form.contradictory:
             self._obstacle = Status.INFEASIBLE
 
-        checked = False
-        self._auditor = Auditor(request, None)
+        checked = request.check != "off"
+        problem = (
+            conic_problem(request.functions, form, own, z[:n], self.options) if checked else None
+        )
+        self._auditor = Auditor(request, problem)
         watch = (lambda x: self._auditor.observe(InteriorVisit(x))) if checked else None
         self.objective: Objective = InteriorObjective(request.functions, own, z[:n], watch)
         program = Program(self.objective, n, domain, equalities)
@@ -90,6 +96,8 @@ class ConicCourse(Generic[OptionsT]):
             try:
                 step, after = next(steps)
             except StopIteration as end:
+                if not self.residual() <= task.tol:  # a theorem says that it is, but for rounding
+                    raise Stop(Status.STALLED) from None
                 self._curvature = end.value
                 return
             if taken < limit:
@@ -114,7 +122,7 @@ class ConicCourse(Generic[OptionsT]):
             mine = multipliers * backend.adopt(self._form.from_user, "a mask")
             reduced = reduced + task.program.equalities.combine(mine)[: self._form.size]
             claims = (state.condition, task.tol, residual, multipliers, state.excess, state.witness)
-            cost = (self.objective.nhev, task.parameters)
+            cost = (self.objective.nhev - task.overhead, task.parameters)
             self._auditor.observe(
                 InteriorFinish(self._iterate.record, success, *claims, bound, run, *cost)
             )
@@ -153,6 +161,8 @@ def _start(
 
 _COURSES: dict[str, Callable[[Request, StandardForm], Course]] = {
     "path-newton": partial(ConicCourse, method=PATH_NEWTON),
+    "conic-barrier-newton-cg": partial(ConicCourse, method=CONIC_BARRIER_NEWTON_CG),
+    "log-barrier-newton-cg": partial(ConicCourse, method=LOG_BARRIER_NEWTON_CG),
 }
 METHODS = tuple(_COURSES)
 
@@ -160,4 +170,10 @@ METHODS = tuple(_COURSES)
 def prepare(name: str, request: Request, constraints: object, cone: object) -> Course:
     size, eps = request.lower.size, request.functions.backend.eps
     cones, rows = parse_cone(cone, size), parse_constraints(constraints, size)
-    return _COURSES[name](request, StandardForm(request.lower, request.upper, cones, rows, eps))
+    form = StandardForm(request.lower, request.upper, cones, rows, eps)
+    if name == "log-barrier-newton-cg" and (form.blocks or rows.counts):
+        raise ValueError(
+            f"method {name!r} takes bounds or the cone Nonnegative, but no constraints or other"
+            " cone. Use 'conic-barrier-newton-cg', or leave method out"
+        )
+    return _COURSES[name](request, form)

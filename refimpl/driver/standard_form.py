@@ -32,6 +32,7 @@ class StandardForm:
         self, lower: HostVector, upper: HostVector, cones: Sequence[Barrier], rows: Rows, eps: float
     ) -> None:
         self.size, self._rows, self._tolerance = lower.size, rows, ROUNDINGS * eps
+        self.cones = cones
         lower, self.blocks, conic = lower.copy(), [], np.zeros(self.size, dtype=bool)
         for cone, stop in zip(cones, accumulate(cone.size for cone in cones), strict=True):
             span = slice(stop - cone.size, stop)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from refimpl.core.arrays import Array, Backend, Operator, dot
+from refimpl.core.arrays.linear import Linear
 from refimpl.core.status import Status, Stop
 from spec.records import CappedCGExit, CappedCGRun
 
@@ -24,23 +25,31 @@ class _State:
     hp: Array
     alpha: float  # of the step that would come next
     r_norm: float
+    r_largest: float  # the largest entry in size, or 0 if it was not asked for
     y_curvature: float
     p_curvature: float
     stretch: float  # the largest of |Hv| / |v| for v = p, y, r
 
 
 def capped_cg(
-    backend: Backend, operator: Operator, g: Array, eps: float, zeta: float, zeta_hat: float = 0.0
+    backend: Backend,
+    operator: Operator,
+    g: Array,
+    eps: float,
+    zeta: float,
+    zeta_hat: float = 0.0,
+    entrywise: float | None = None,
 ) -> CappedCGRun[Array]:
     """Solve (H + 2 eps I) d = -g for g != 0, or find d with d'Hd < -eps d'd.
 
     A `zeta_hat` above zeta / (3 kappa) takes its place, as in the paper's experiments.
+    O'Neill-Wright's Algorithm 2 also wants each entry of the residual within `entrywise`.
     """
 
     def finish(d: Array, curvature: float, reason: CappedCGExit, j: int) -> CappedCGRun[Array]:
         return CappedCGRun(g, eps, zeta, d, curvature, reason, j + 1, zeta_hat)
 
-    states = _iterate(backend, operator, g, eps)
+    states = _iterate(backend, operator, g, eps, entrywise is not None)
     first = next(states)
     if first.p_curvature < -eps:
         return finish(first.p, first.p_curvature, "gradient", 0)
@@ -50,7 +59,8 @@ def capped_cg(
         kappa = (bound + 2 * eps) / eps
         if state.y_curvature < -eps:
             return finish(state.y, state.y_curvature, "iterate", j)
-        if state.r_norm <= max(zeta / (3 * kappa), zeta_hat) * first.r_norm:
+        accurate = state.r_norm <= max(zeta / (3 * kappa), zeta_hat) * first.r_norm
+        if accurate and state.r_largest <= (entrywise or 0.0):
             return finish(state.y, state.y_curvature, "solved", j)
         if state.p_curvature < -eps:
             return finish(state.p, state.p_curvature, "direction", j)
@@ -80,10 +90,13 @@ def _hidden_curvature(
     raise Stop(Status.BAD_HESSIAN)  # for a symmetric H there is such an i
 
 
-def _iterate(backend: Backend, operator: Operator, g: Array, eps: float) -> Iterator[_State]:
+def _iterate(
+    backend: Backend, operator: Operator, g: Array, eps: float, entries: bool = False
+) -> Iterator[_State]:
     """The standard CG operations, with one product each. Hy and Hr follow by recurrence."""
     y = hy = hp = backend.zeros(g.shape[0])
     r, p, rr, beta = g, -g, dot(g, g), 0.0
+    largest = 0.0
     while True:
         hp, hp_before = operator(p), hp
         hr = beta * hp_before - hp
@@ -94,10 +107,15 @@ def _iterate(backend: Backend, operator: Operator, g: Array, eps: float) -> Iter
             raise Stop(Status.BAD_HESSIAN)
         stretch = math.sqrt(max(_ratio(hp2, pp), _ratio(hy2, yy), _ratio(hr2, rr)))
         alpha = _ratio(rr, php + 2 * eps * pp)
-        yield _State(y, hy, p, hp, alpha, math.sqrt(rr), _ratio(yhy, yy), _ratio(php, pp), stretch)
+        curvatures = _ratio(yhy, yy), _ratio(php, pp)
+        yield _State(y, hy, p, hp, alpha, math.sqrt(rr), largest, *curvatures, stretch)
         y, hy = y + alpha * p, hy + alpha * hp
         r = r + alpha * (hp + (2 * eps) * p)  # the damped matrix: see docs/errata.md
-        rr, rr_before = dot(r, r), rr
+        rr_before = rr
+        if entries:
+            rr, largest = backend.floats(r @ r, Linear(backend).peak(r))
+        else:
+            rr = dot(r, r)
         beta = rr / rr_before
         p = beta * p - r
 

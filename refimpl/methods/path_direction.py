@@ -2,7 +2,7 @@
 
 import math
 
-from refimpl.core.arrays import Array, Operator, dot, norm
+from refimpl.core.arrays import Array, Operator, norm
 from refimpl.core.conic.equalities import Tangent
 from refimpl.core.conic.merit import Iterate, Merit, Program
 from refimpl.core.status import Status, Stop
@@ -21,10 +21,23 @@ class Model:
     and one for all the cones.
     """
 
-    def __init__(self, program: Program, mu: float) -> None:
+    def __init__(self, program: Program, mu: float, probe: Array) -> None:
         self._program = program
-        self.curvature = 0.0  # a typical Rayleigh quotient of f's Hessian
+        self._signs = program.backend.where(probe < 0.0, -program.domain.ones, 1.0)
         self.reset(mu)
+
+    def curvature(self, point: Iterate, hessian: Operator) -> float:
+        """The size of f's Hessian on the long axes. On the short ones the barrier decides."""
+        program, frame = self._program, point.frame
+        size = program.backend.largest(abs(point.x[: program.size])) or 1.0
+        weights = program.pad(program.backend.minimum(frame.radii / size, 1.0)[: program.size])
+        u = weights * self._signs
+        value = norm(weights * frame.rotate(hessian(frame.unrotate(u)))) / (
+            norm(weights * u) or 1.0
+        )
+        if not math.isfinite(value):
+            raise Stop(Status.BAD_HESSIAN)
+        return value
 
     def reset(self, mu: float) -> None:
         self._low = self._high = mu * self._program.domain.ones
@@ -60,7 +73,7 @@ class Model:
         self._low = renewed(self._low, d / old.below, moved / old.below)
         self._high = renewed(self._high, -d / old.above, -moved / old.above)
         self._conic += min(alpha, 1.0) * (mu - self._conic)
-        self.damping = self.damping / 4 if self.damping > mu / 10 else 0.0
+        self.damping = self.damping / 10 if self.damping > mu / 10 else 0.0
 
 
 class NewtonSystem:
@@ -72,6 +85,8 @@ class NewtonSystem:
     def __init__(self, program: Program, point: Iterate, model: Model, pull: float) -> None:
         self._program, self._point, self._model = program, point, model
         self._pull = pull  # the curvature of the tether
+        self._hessian = program.hessian(point)
+        self._curvature = model.curvature(point, self._hessian)
         self._precondition()
 
     def slope(self, merit: Merit) -> tuple[Array, Array, Array]:
@@ -84,7 +99,7 @@ class NewtonSystem:
     def solve(self, gradient: Array) -> Array:
         """The Newton step. Whenever CG meets negative curvature, damp that away and start again."""
         program, model = self._program, self._model
-        backend, hessian = program.backend, program.hessian(self._point)
+        backend, hessian = program.backend, self._hessian
         for _ in range(DAMPING_TRIES):
             tangent = self.tangent
             slope = tangent.project(tangent.scaled(gradient))
@@ -94,9 +109,7 @@ class NewtonSystem:
             tiny = backend.eps**0.75  # the preconditioned matrix is near the identity
             run = capped_cg(backend, self._operator(hessian), slope / length, tiny, 0.5, FORCING)
             if run.kind == "SOL":
-                d = length * tangent.step(run.direction)
-                self._measure(hessian, d)
-                return d
+                return length * tangent.step(run.direction)
             p = run.direction / norm(run.direction)
             local = norm(tangent.scale * p * model.inverse_radii(self._point))
             if not local > 0.0:
@@ -108,7 +121,7 @@ class NewtonSystem:
     def _precondition(self) -> None:
         program, model, domain = self._program, self._model, self._program.domain
         self._resistance = model.resistance(self._point)
-        rest = model.curvature * program.pad(domain.ones[: program.size]) + self._pull
+        rest = self._curvature * program.pad(domain.ones[: program.size]) + self._pull
         scale = domain.movable / domain.linear.hypot(self._resistance, domain.linear.sqrt(rest))
         self.tangent = Tangent(program.equalities, self._point.frame, scale)
 
@@ -125,10 +138,3 @@ class NewtonSystem:
             return project(tangent.scaled(hessian(tangent.unscaled(u))) + diagonal * u) + (v - u)
 
         return product
-
-    def _measure(self, hessian: Operator, d: Array) -> None:
-        length = norm(d[: self._program.size])
-        if 0.0 < length < math.inf:
-            quotient = abs(dot(d / length, hessian(d / length)))
-            if math.isfinite(quotient):
-                self._model.curvature = max(quotient, self._model.curvature / 10)

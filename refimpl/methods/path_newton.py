@@ -28,7 +28,8 @@ LONGEST = 64.0  # multiple of a damped step
 TETHER = 10.0  # x is held within about this many times the size of its start
 IDLE = 5  # steps lost in rounding that make a stall
 STALLS = 3  # stages in a row that may stall
-POLISHES = 6
+GRACE = 4
+POLISHES = 4
 LEAST_BUDGET = 400  # products that the oracle may use by default
 
 Moves = Generator[tuple[InteriorStep[Array], Iterate], None, None]
@@ -66,10 +67,12 @@ class _Path:
         self._size = self._backend.largest(abs(self._anchor)) or 1.0
         self._radius = TETHER * self._size
         self._goal = Goal(task, start, self._size)
-        self._gain = math.inf
+        self._gain = math.inf  # of the last step, in units of mu
+        self._grace = GRACE
         self._ceiling = math.inf  # on mu after an escape
         mu = self._fitting_mu() or 1e-6 * self._goal.scale(start) or 1.0
-        self._model = Model(task.program, max(mu, self._goal.mu))
+        probe = self._domain.linear.noise(task.rng, self._domain.size)
+        self._model = Model(task.program, max(mu, self._goal.mu), probe)
         self._begin(max(mu, self._goal.mu))
 
     def follow(self) -> Moves:
@@ -79,7 +82,7 @@ class _Path:
             system = self._system()
             while True:
                 gradient, decrement = self._survey(system)
-                if self._arrived():
+                if self._arrived(decrement):
                     return
                 if not (self._centred(gradient, decrement, settled) and self._next_stage()):
                     break
@@ -182,7 +185,7 @@ class _Path:
         slope = norm(tangent.project(gradient))
         if slope <= backend.eps**0.75 * norm(gradient):  # rounding
             return 0.0
-        return slope / math.sqrt(domain.degree) / (3 if domain.blocks else 30)
+        return slope / math.sqrt(domain.degree) / (5 if domain.blocks else 30)
 
     def _survey(self, system: NewtonSystem, merit: Merit | None = None) -> tuple[Array, float]:
         """Update the multipliers. Return the merit's gradient, and about its Newton decrement."""
@@ -199,10 +202,16 @@ class _Path:
     def _standing(self) -> Standing:
         return he_lu(self._program, self.point, self._task.evidence)
 
-    def _arrived(self) -> bool:
-        return self._merit.mu <= 1.001 * self._goal.mu and (
-            self._standing().residual <= self._task.tol
-        )
+    def _arrived(self, decrement: float) -> bool:
+        """Multipliers that miss the dual cone get a few more steps, while those can help."""
+        if self._merit.mu > 1.001 * self._goal.mu:
+            self._grace = GRACE
+            return False
+        standing = self._standing()
+        if not standing.residual <= self._task.tol:
+            return False
+        self._grace -= 1
+        return standing.signs_hold or self._grace < 0 or decrement <= self._backend.eps**0.5
 
     def _centred(self, gradient: Array, decrement: float, settled: bool) -> bool:
         """The decrement is only an estimate, so it counts for more after a full Newton step."""
@@ -210,10 +219,13 @@ class _Path:
             tether = self.point.frame.reach * self._merit.tether(self.point.x)
             in_the_way = norm(tether) > self._task.tol / 4
             return in_the_way and decrement <= 0.01
-        if settled and self._gain <= (0.3 if self._domain.blocks else 2 * self._domain.degree):
-            return True
-        loose = 1.0 if self._domain.blocks else max(1.0, 0.3 * math.sqrt(self._domain.degree))
-        return decrement <= (loose if settled else 0.01)
+        if not settled:
+            return decrement <= 0.01
+        if self._domain.blocks:  # off the path, steps along a curved boundary are short
+            undamped = self._model.damping <= self._merit.mu
+            return decrement <= 0.01 or (undamped and (decrement <= 0.7 or self._gain <= 0.3))
+        degree = self._domain.degree
+        return decrement <= max(1.0, 0.3 * math.sqrt(degree)) or self._gain <= 5 * degree
 
     def _next_stage(self) -> bool:
         """Lower mu, or find that this stage is the last. False if mu can fall no further."""
@@ -242,8 +254,8 @@ class _Path:
         """The step, its end, and whether it was the full Newton step."""
         point, model, equalities = self.point, self._model, self._program.equalities
         d, damped = system.solve(gradient), model.damping > 0.0
-        if equalities.excess(point.x) > 100.0:  # rounding from where x was far larger
-            d = d + system.tangent.restoration(equalities.defect(point.x))
+        if equalities.excess(point.x + d) > 10.0:  # rounding, from the scaling or from a larger x
+            d = d + system.tangent.restoration(equalities.defect(point.x + d))
         most = LONGEST if damped else 1.0
         room = TOWARD_BOUNDARY * self._domain.longest_step(point.x, d, most / TOWARD_BOUNDARY)
         first = 1.0 if room > 0.999 else room

@@ -48,6 +48,10 @@ class Linear:
     def total(self, v: Array) -> float:
         return float(self._xp.sum(v))
 
+    def peak(self, v: Array) -> Array:
+        """The largest entry in size, left on the device."""
+        return as_array(self._xp.max(abs(v)))
+
     def smallest(self, v: Array) -> float:
         return float(self._xp.min(v))
 

@@ -22,6 +22,7 @@ class Axes:
 class Barrier(ABC):
     """The base of the built-in cones. It adds `axes` to the protocol `refimpl.cones.Cone`."""
 
+    kind: str | None = None  # tells spec which of its own formulas to judge this cone by
     size: int
     degree: float
 

@@ -16,7 +16,7 @@ from spec.records import OracleRun
 
 @dataclass
 class ConicTask:
-    """One run. The method keeps the last five fields up to date, in the units of f."""
+    """One run. The method keeps the fields from `evidence` on up to date, in the units of f."""
 
     program: Program
     rng: np.random.Generator
@@ -26,6 +26,7 @@ class ConicTask:
     curvature_tol: float
     parameters: BarrierParameters | None = None
     oracle_calls: int = 0
+    overhead: int = 0  # products that went into finding the unit of f
 
 
 @dataclass(frozen=True)
