@@ -78,10 +78,11 @@ def paper_options(draw, tol, maxiter=12):
 @given(cone_points(least_depth=1e-7), powers_of_ten(-6, 6), st.integers(0, 99))
 def test_barriers(point, scale, seed):
     shape, x = point
-    for factor in factors(build(shape)):
-        with np.errstate(all="ignore"):
-            verdicts = judge(BarrierCase(factor, scale * x[factor.span], np.finfo(float).eps, seed))
-        absorb(Report.of(verdicts, ()))
+    eps, parts = np.finfo(float).eps, factors(build(shape))
+    cases = [BarrierCase(factor, scale * x[factor.span], eps, seed) for factor in parts]
+    with np.errstate(all="ignore"):
+        verdicts = [verdict for case in cases for verdict in judge(case)]
+    absorb(Report.of(verdicts, (), record=point))
 
 
 @examples(50)
@@ -125,7 +126,7 @@ def test_path_newton_with_inequalities(problem, seed, count):
     rng, low, high = np.random.default_rng(seed), problem.lower, problem.upper
     middle = (np.maximum(low, problem.x0 - 1) + np.minimum(high, problem.x0 + 1)) / 2
     A = rng.standard_normal((count, middle.size))
-    gaps = rng.choice([0.01, 1.0, np.inf], (2, count)) * (rng.random(count) < 0.7)
+    gaps = np.where(rng.random(count) < 0.3, 0.0, rng.choice([0.01, 1.0, np.inf], (2, count)))
     limits = A @ middle - gaps[0], A @ middle + gaps[1]
     rows = [LinearConstraint(A, *limits), LinearConstraint(A[:1], limits[0][:1], limits[1][:1])]
     where = {"bounds": Bounds(low, high), "constraints": rows}

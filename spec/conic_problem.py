@@ -22,7 +22,7 @@ class ConicProblem(Problem):
     """Minimise fun(z) for matrix @ z = target, with z in its bounds and its cones.
 
     The barrier is that of the cones, plus -log of each other variable's distance to each bound.
-    An orthant is among those bounds already. `matrix` is a SciPy sparse array.
+    An orthant is among those bounds already. `matrix` is dense or sparse, with rows of length 1.
     """
 
     matrix: Any
@@ -150,7 +150,8 @@ class Local:
         """Of M A' with columns of length 1, and those lengths."""
         matrix, size = self.problem.matrix, self.z.size
         require(matrix.shape[0] * size <= DENSE_ENTRIES, "few enough equalities to factorise")
-        columns = np.array([self.scale(row) for row in matrix.toarray()]).reshape(-1, size).T
+        rows = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+        columns = np.array([self.scale(row) for row in rows]).reshape(-1, size).T
         lengths = np.linalg.norm(columns, axis=0)
         require(np.isfinite(lengths).all() and lengths.all(), "a finite barrier Hessian")
         basis, values, rows = np.linalg.svd(columns / lengths, full_matrices=False)

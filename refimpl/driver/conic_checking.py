@@ -82,7 +82,7 @@ def conic_problem(
         L_g=options.L_g,
         L_H=options.L_H,
         f_low=options.f_low,
-        matrix=form.matrix,
+        matrix=form.matrix.toarray() if math.prod(form.matrix.shape) < 1e5 else form.matrix,
         target=target,
         factors=tuple(factors(*cones)),
     )
