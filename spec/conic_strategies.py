@@ -56,7 +56,7 @@ def _inside(kind: str, size: int, depth: float, rng: np.random.Generator) -> Vec
     if kind == "nonnegative":
         return spread
     if kind == "polyhedral":
-        return np.cumprod((1 + spread) / 2)
+        return np.asarray(np.cumprod((1 + spread) / 2))
     if kind == "second-order":
         u = rng.standard_normal(size - 1) * (rng.random() < 0.9)
         return np.concatenate([[np.linalg.norm(u) + spread[0]], u])
