@@ -25,6 +25,7 @@ class Problem:
     dtype: type[np.float32 | np.float64] = np.float64  # in which the solver works
     exact_jac: bool = True  # false for finite differences
     exact_hessp: bool = True
+    same_code: bool = True  # false if the solver ran its own version of the functions
     L_g: float | None = None  # Lipschitz constant of the gradient
     L_H: float | None = None  # Lipschitz constant of the Hessian
     f_low: float | None = None
@@ -105,6 +106,8 @@ class Site:
         """How far calls of f at this very point disagree, as threaded sums can."""
         if not self.careful:
             return 0.0
+        if not self.problem.same_code:
+            return self.f_noise or self.problem.eps**2
         values = []
         for _ in range(3):
             self.problem.fun(self._nearby(self.problem.eps**0.5))  # defeats a cache of one point

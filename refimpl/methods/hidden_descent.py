@@ -33,7 +33,7 @@ def escape_in_other_units(task: Task, point: Point[Array]) -> FaceStep[Array] | 
         small = (rows > 0.0) & (rows < backend.eps**0.4 * backend.largest(rows))
         if not backend.finite(rows) or not (done or backend.any(small)):
             return None
-        scale = scale / backend.where(rows > 0.0, backend.xp.sqrt(rows), 1.0)
+        scale = scale / backend.where(rows > 0.0, backend.sqrt(rows), 1.0)
     budget = None if face.size <= CHEAP else LEAST_BUDGET
     probe = probe_curvature(
         task, point, face, BALANCED_TOL, FAILURE_PROBABILITY, scale=scale, budget=budget
@@ -60,7 +60,12 @@ def escape_along_a_flat(
     hessian = face.operator(task.objective.hessian(point))
     shift = max(task.curvature_tol, least_gain / reach / reach)  # any less counts as flat
     run = eigen_oracle(
-        task.backend, lambda v: hessian(v) - shift * v, face.size, shift, 0.5, task.rng
+        task.backend,
+        lambda v: hessian(v) - shift * v,
+        face.size,
+        shift,
+        FAILURE_PROBABILITY,
+        task.rng,
     )
     if run.vector is None:
         return None
