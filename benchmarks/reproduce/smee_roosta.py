@@ -87,7 +87,7 @@ def compare(bench, number, title, model, budget, eta, accelerated):
         _draw(plain, label, curve.calls, curve.values)
         _draw(gap, label, curve.calls, np.subtract(curve.values, least) + 1e-12)
     plain.set_ylabel("objective")
-    gap.set_ylabel("objective - the least seen + 1e-12")
+    gap.set_ylabel("above the least seen, + 1e-12")
     gap.legend(fontsize=8)
     bench.save(name, figure)
     rows = [
@@ -98,9 +98,10 @@ def compare(bench, number, title, model, budget, eta, accelerated):
     return curves
 
 
-def _draw(panel, label, calls, values):
+def _draw(panel, label, calls, values, width=1.2):
     style = ".:" if label == "face-newton" else ".-"
-    panel.loglog(calls, values, style, markevery=[-1], color=COLOURS[label], label=label, lw=1.2)
+    line = {"color": COLOURS[label], "lw": width, "zorder": 3 if label == "MR" else 2}
+    panel.loglog(calls, values, style, markevery=[-1], label=label, **line)
     panel.set_xlabel("oracle calls")
 
 
@@ -110,10 +111,10 @@ def termination(bench, number, source, curves):
         for label, curve in curves.items():
             if curve.measures:
                 values = np.array(curve.measures)[:, k]
-                _draw(panel, label, curve.calls, np.maximum(values, threshold / 1e3))
+                _draw(panel, label, curve.calls, np.maximum(values, threshold / 1e3), 0.8)
         panel.axhline(threshold, color="grey", linestyle="--")
         panel.set_title(title, fontsize=10)
-    axes[0].legend(fontsize=8)
+    figure.legend(handles=axes[0].lines[:-1], fontsize=8, loc="outside right center")
     bench.save(f"smee-roosta-figure-{number}", figure)
 
 

@@ -99,18 +99,18 @@ def pgrad(model):
 
 
 def lbncg(model, limit):
-    options = {"maxiter": 10_000, "second_order": False}
+    options = {"beta": 0.5, "eta": 0.5, "maxiter": 10_000, "second_order": False}
     return run_method(model, "log-barrier-newton-cg", 1e-4, options, limit)
 
 
-def alternating(scheme, model):
+def alternating(scheme, model, limit=100.0, enough=1e-4):
     started, run = time.process_time(), Run([0.0], [model.fun(model.x0)], model.x0, False)
     for w, h in islice(scheme(model.data.values.raw, *model.unpack(model.x0)), 1000):
         run.x = np.concatenate([w.ravel(), h.ravel()])
         run.values.append(model.fun(run.x))
-        run.converged = projnorm(run.x, model.jac(run.x)) <= 1e-4
+        run.converged = projnorm(run.x, model.jac(run.x)) <= enough
         run.seconds.append(time.process_time() - started)
-        if run.converged or run.seconds[-1] > 100:
+        if run.converged or run.seconds[-1] > limit:
             break
     return run
 
@@ -174,11 +174,14 @@ def figure_1(bench):
         u, r = small.unpack(alternating(alspgrad, small).x)
         saddle = np.tile(u, (1, k1 * k2)) / k1, np.tile(r, (k1 * k2, 1)) / k2  # (40)
         model = NMF(data, rank, init=saddle)
-        runs = {"PNCG": pncg(model, oracle=True), "alspgrad": alternating(alspgrad, model)}
+        runs = {"PNCG": pncg(model, oracle=True)}
+        # Its own test would stop it at the saddle, so it gets PNCG's time instead.
+        runs["alspgrad"] = alternating(alspgrad, model, runs["PNCG"].seconds[-1], enough=0.0)
         for name, run in runs.items():
             panel.semilogy(run.seconds, run.values, ".-", markevery=[-1], label=name)
         panel.set(title=f"r = {rank}, r0 = {r0}", xlabel="CPU seconds")
         ends = [f"{run.values[-1]:.1f}" for run in runs.values()]
+        ends[0] += "" if runs["PNCG"].converged else ", not converged"
         rows.append([f"{rank}, {r0}, {k1}, {k2}", f"{model.fun(model.x0):.1f}", *ends])
         bench.bar.update(1 / 3)
     axes[0].set_ylabel("objective")

@@ -52,11 +52,13 @@ class CrossEntropy:
         total = algebra.sum(odds, 1)
         self.value = (algebra.total(algebra.log(total)) - algebra.inner(shifted, indicators)) / rows
         self.probabilities = odds / total
-        self.slopes = (self.probabilities - indicators) / rows
+        # Both derivatives avoid 1 - p, which is all rounding where the label is nearly certain.
+        wrong, self._indicators = self.probabilities * (1.0 - indicators), indicators
+        self.slopes = (wrong - indicators * algebra.sum(wrong, 1)) / rows
 
     def curve(self, change: Tensor) -> Tensor:
         """The Hessian in the scores, times a change in them."""
-        p = self.probabilities
+        p, change = self.probabilities, change - self._algebra.sum(change * self._indicators, 1)
         return p * (change - self._algebra.sum(p * change, 1)) / self._rows
 
 

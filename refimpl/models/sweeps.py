@@ -22,6 +22,7 @@ ROUGH_CYCLES = 6  # where sweeps only approximate the loss, and so gain less tha
 # Any relaxation below 2 lowers f. The slower the convergence, the nearer to 2 is the best one.
 FIRST_RELAXATION, MOST_RELAXATION = 1.1, 1.85
 SLOW = 0.35  # a cycle that shrinks the moves by less than this raises the relaxation
+LOPSIDED = math.log(10)  # between the squared lengths of a component in the two factors
 
 
 class Sweeper:
@@ -32,17 +33,20 @@ class Sweeper:
         self._upper = data.algebra.triangle(rank)
         self._identity = self._upper * self._upper.T
         self._heaviest = 1.0 if data.weights is None else data.algebra.largest(data.weights.entries)
+        # Without a floor on its curvature, a component that vanishes in one factor would blow up
+        # in the other. The curvatures of balanced factors are about V's singular values.
+        size = data.algebra.inner(data.values.entries, data.values.entries) ** 0.5
+        self._floor = data.algebra.eps * self._heaviest * size + data.algebra.tiny
 
     def run(
         self, w: Tensor, h: Tensor, tol: float, deadline: float, *, rough: bool = False
     ) -> tuple[Tensor, Tensor]:
         algebra, penalty, w = self._algebra, self._penalty, w.T
-        relaxation, last, w_pull = FIRST_RELAXATION, math.inf, None
-        for cycle in range(ROUGH_CYCLES if rough else CYCLES):
+        relaxation, last, w_pull, lopsided = FIRST_RELAXATION, math.inf, None, False
+        for _ in range(ROUGH_CYCLES if rough else CYCLES):
             if time.monotonic() > deadline:
                 break
-            # Sweeps shift weight between the factors slowly, and may make a weak pair lopsided.
-            if penalty is not None or cycle in (1, 10):
+            if penalty is not None or lopsided:  # sweeps shift weight between the factors slowly
                 (w, h), w_pull = balance(algebra, w, h, penalty), None
             ws, hs = [w], [h]
             for _ in range(SWEEPS):
@@ -52,6 +56,7 @@ class Sweeper:
                 h, h_steps = self._sweep(h, w, h_pull, relaxation)
                 ws.append(w)
                 hs.append(h)
+            lopsided = algebra.largest(algebra.log(w_steps) - algebra.log(h_steps)) > LOPSIDED
             # A move divided by its step size is about the projected gradient before that move.
             move = max(map(algebra.largest, ((w - ws[-2]) / w_steps, (h - hs[-2]) / h_steps)))
             if not move > max(tol, 10 * algebra.eps * algebra.largest(h_pull)):
@@ -61,6 +66,8 @@ class Sweeper:
             last = move
             if self._data.weights is None:
                 w, h, w_pull = self._leap(ws, hs, h_pull)
+        if lopsided and penalty is None:
+            w, h = balance(algebra, w, h)
         return w.T, h
 
     def _leap(
@@ -111,8 +118,7 @@ class Sweeper:
         if penalty is not None:  # the quadratic that touches it at x and lies above it
             gram = gram + penalty.most_curvature * self._identity
             pull = pull + penalty.most_curvature * x - penalty.slope(algebra, x)
-        # A component that is zero in the other factor takes any finite step, having no gradient.
-        steps = (relaxation / (algebra.diagonal(gram) + algebra.tiny))[:, None]
+        steps = (relaxation / (algebra.diagonal(gram) + self._floor))[:, None]
         coupling = self._identity - steps * gram
         above = coupling * self._upper  # meets the old rows. The rest meets the new ones
         rows = above @ x
