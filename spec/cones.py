@@ -55,7 +55,8 @@ class Factor:
         if not np.isfinite(hessian).all():
             return Root(lambda v: np.full_like(v, np.nan), np.nan, np.nan)
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-        return _dense_root(np.abs(values) ** -0.5, vectors)
+        least = np.finfo(float).eps * np.abs(values).max()  # `conditions` allows for this
+        return _dense_root(np.maximum(np.abs(values), least) ** -0.5, vectors)
 
     def conditions(self, x: Vector, root: Root) -> tuple[float, float]:
         """How far one rounding of x moves M, and M grad B, in roundings of each."""

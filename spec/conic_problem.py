@@ -84,7 +84,9 @@ class Local:
 
     @cached_property
     def roots(self) -> list[Root]:
-        return [factor.root(self.z[factor.span]) for factor in self.problem.curved]
+        roots = [factor.root(self.z[factor.span]) for factor in self.problem.curved]
+        require(all(root.longest < np.inf for root in roots), "a finite barrier Hessian")
+        return roots
 
     @cached_property
     def longest(self) -> float:

@@ -78,17 +78,29 @@ class Custom(Barrier):
         return self._vector(linear, self._cone.hessp(copy(x), copy(v)), "hessp")
 
     def axes(self, x: Array) -> Axes:
-        """The diagonal is scaled to 1 first, which keeps the long axes of a graded Hessian."""
+        """Near the boundary, rounding in the dense Hessian hides its long axes.
+
+        It does show the short ones, and in a basis of those a second Hessian is graded.
+        """
         linear, x = as_floats(x, "x")
-        backend, eye = linear.backend, linear.eye(self.size)
-        hessian = linear.stack([self.hessp(x, eye[i, :]) for i in range(self.size)])
-        if not (backend.finite(hessian) and linear.smallest(linear.diagonal(hessian)) > 0.0):
-            raise ValueError("the cone's hessp is not positive definite at an interior point")
-        roots = linear.sqrt(linear.diagonal(hessian))
+        factor, least = self._factor(linear, x, linear.eye(self.size))
+        if least < linear.backend.eps**0.5:
+            factor, _ = self._factor(linear, x, linear.right_singular(factor)[1])
+        return axes_of_factor(linear, factor)
+
+    def _factor(self, linear: Linear, x: Array, basis: Array) -> tuple[Array, float]:
+        """F with F'F the Hessian, and the least eigenvalue once its diagonal is scaled to 1."""
+        backend = linear.backend
+        images = linear.stack([self.hessp(x, basis[i, :]) for i in range(self.size)])
+        hessian = images @ linear.transpose(basis)
+        peak = backend.largest(linear.diagonal(hessian))
+        if not (backend.finite(hessian) and peak > 0.0):
+            raise ValueError("the cone's hessp is not finite and positive at an interior point")
+        roots = linear.sqrt(backend.maximum(abs(linear.diagonal(hessian)), backend.eps**4 * peak))
         scaled = hessian / linear.outer(roots, roots)
         values, vectors = linear.eigh((scaled + linear.transpose(scaled)) / 2)
         columns = vectors * linear.sqrt(backend.maximum(values, backend.eps))
-        return axes_of_factor(linear, linear.transpose(columns) * roots)
+        return (linear.transpose(columns) * roots) @ basis, float(values[0])
 
     def _vector(self, linear: Linear, output: object, name: str) -> Array:
         vector = linear.backend.adopt(output, f"the cone's {name}")

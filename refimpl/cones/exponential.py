@@ -7,7 +7,7 @@ import numpy as np
 from refimpl.cones.custom import axes_of_factor
 from refimpl.core.arrays import Array, HostVector
 from refimpl.core.arrays.linear import Linear, as_floats
-from refimpl.core.conic.barrier import Axes, Barrier
+from refimpl.core.conic.barrier import MARGIN, Axes, Barrier
 
 
 class Exponential(Barrier):
@@ -27,11 +27,13 @@ class Exponential(Barrier):
         return np.array([-0.8278, 0.8051, 1.2909])  # about where x = -gradient(x)
 
     def barrier(self, x: Array) -> float:
-        a, b, c = _entries(*as_floats(x, "x"))
+        linear, x = as_floats(x, "x")
+        a, b, c = _entries(linear, x)
         if not (0.0 < b < math.inf and 0.0 < c < math.inf):
             return math.inf
         psi = b * _log_ratio(c, b) - a
-        return -math.log(psi) - math.log(b) - math.log(c) if psi > 0.0 else math.inf
+        inside = MARGIN * linear.backend.eps * (abs(a) + b) < psi < math.inf
+        return -math.log(psi) - math.log(b) - math.log(c) if inside else math.inf
 
     def gradient(self, x: Array) -> Array:
         linear, x = as_floats(x, "x")

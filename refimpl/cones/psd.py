@@ -6,7 +6,7 @@ import numpy as np
 
 from refimpl.core.arrays import Array, HostVector
 from refimpl.core.arrays.linear import Linear, as_floats
-from refimpl.core.conic.barrier import Axes, Barrier, dimension
+from refimpl.core.conic.barrier import MARGIN, Axes, Barrier, dimension
 
 
 class PSD(Barrier):
@@ -49,9 +49,10 @@ class PSD(Barrier):
         linear, x = as_floats(x, "x")
         if not linear.backend.finite(x):
             return math.inf
-        # The same routine as below, so that all three agree on the sign of a tiny eigenvalue.
-        values, _ = linear.eigh(self.unpack(x))
-        return -linear.total(linear.log(values)) if linear.smallest(values) > 0.0 else math.inf
+        values, _ = linear.eigh(self.unpack(x))  # as below, so that all three agree
+        least, most = linear.backend.floats(values[0], values[-1])
+        inside = least > MARGIN * linear.backend.eps * abs(most)
+        return -linear.total(linear.log(values)) if inside else math.inf
 
     def gradient(self, x: Array) -> Array:
         linear, x = as_floats(x, "x")

@@ -6,7 +6,7 @@ import numpy as np
 
 from refimpl.core.arrays import Array, HostVector
 from refimpl.core.arrays.linear import Linear, as_floats
-from refimpl.core.conic.barrier import Axes, Barrier, dimension
+from refimpl.core.conic.barrier import MARGIN, Axes, Barrier, dimension
 
 HALF = math.sqrt(0.5)
 
@@ -27,8 +27,10 @@ class SecondOrder(Barrier):
         return np.eye(1, self.size).ravel()
 
     def barrier(self, x: Array) -> float:
-        t, _, length = _measure(*as_floats(x, "x"))
-        return -math.log(t + length) - math.log(t - length) if t > length else math.inf
+        linear, x = as_floats(x, "x")
+        t, _, length = _measure(linear, x)
+        inside = length * (1 + MARGIN * linear.backend.eps) < t < math.inf
+        return -math.log(t + length) - math.log(t - length) if inside else math.inf
 
     def gradient(self, x: Array) -> Array:
         linear, x = as_floats(x, "x")

@@ -7,7 +7,7 @@ from typing import Generic
 
 import numpy as np
 
-from refimpl.core.arrays import Array, to_host
+from refimpl.core.arrays import Array, norm, to_host
 from refimpl.core.certificate import Certificate
 from refimpl.core.conic.domain import Domain
 from refimpl.core.conic.equalities import Equalities
@@ -15,19 +15,23 @@ from refimpl.core.conic.merit import Program
 from refimpl.core.conic.objective import InteriorObjective
 from refimpl.core.conic.stationarity import Evidence, Standing
 from refimpl.core.conic.task import ConicCurvature, ConicMethod, ConicTask
+from refimpl.core.line_search import LineSearch
 from refimpl.core.meter import ROUNDINGS
 from refimpl.core.objective import Objective
 from refimpl.core.options import Options
 from refimpl.core.status import Status, Stop
-from refimpl.core.task import OptionsT
+from refimpl.core.task import OptionsT, Task
+from refimpl.driver.audit import audit_gradient
 from refimpl.driver.bounded import first_point
 from refimpl.driver.checking import Auditor
 from refimpl.driver.conic_checking import conic_problem
 from refimpl.driver.constraints import parse_cone, parse_constraints
 from refimpl.driver.course import Course, Request
+from refimpl.driver.gauge import gradient_error
 from refimpl.driver.inputs import parse_options
 from refimpl.driver.standard_form import StandardForm
 from refimpl.driver.watchdog import Watchdog
+from refimpl.methods.barrier_curvature import size_of_f
 from refimpl.methods.conic_barrier_newton_cg import CONIC_BARRIER_NEWTON_CG
 from refimpl.methods.find_interior import find_interior, push_inside
 from refimpl.methods.log_barrier_newton_cg import LOG_BARRIER_NEWTON_CG
@@ -64,7 +68,8 @@ class ConicCourse(Generic[OptionsT]):
         )
         self._auditor = Auditor(request, problem)
         watch = (lambda x: self._auditor.observe(InteriorVisit(x))) if checked else None
-        self.objective: Objective = InteriorObjective(request.functions, own, z[:n], watch)
+        self._objective = InteriorObjective(request.functions, own, z[:n], watch)
+        self.objective: Objective = self._objective
         program = Program(self.objective, n, domain, equalities)
         if self._obstacle is None:
             first = first_point(self.objective, z[:n])
@@ -98,8 +103,13 @@ class ConicCourse(Generic[OptionsT]):
             except StopIteration as end:
                 if not self.residual() <= task.tol:  # a theorem says that it is, but for rounding
                     raise Stop(Status.STALLED) from None
+                self._vet_the_gradient()
                 self._curvature = end.value
                 return
+            except Stop as stop:
+                if stop.status is Status.STALLED and self.objective.functions.has_gradient:
+                    self._vet_the_gradient()  # a wrong gradient may be the cause
+                raise
             if taken < limit:
                 self._iterate = after
                 self._auditor.observe(step)
@@ -140,6 +150,26 @@ class ConicCourse(Generic[OptionsT]):
                 for part in self._form.user_multipliers(to_host(multipliers))
             ),
         )
+
+    def _vet_the_gradient(self) -> None:
+        """A certificate proves nothing unless it is about f's gradient."""
+        task, objective, backend = self._task, self._objective, self._task.program.backend
+        x, box = objective.surroundings(self.point.x)
+        size = backend.largest(abs(x)) or 1.0
+        search = LineSearch(objective, box)
+        probe = Task(backend, objective, box, search, task.tol / size, 0.0, task.rng, False)
+        if objective.functions.has_gradient:
+            audit_gradient(probe, Point(x, self.point.f, self.point.g))
+            return
+        error = gradient_error(probe, Point(x, objective.sample(x).f, self.point.g))
+        error, frame = task.program.pad(error), self._iterate.frame
+        # Off its axes, an error counts by a cone's longest radius.
+        lengths = backend.where(frame.domain.conic, size, backend.minimum(frame.radii, size))
+        limit = 10 * task.tol
+        if task.asked is None:
+            limit = max(limit, backend.eps**0.25 * size_of_f(task, self._iterate, size))
+        if not norm(lengths * error) <= limit:
+            raise Stop(Status.STALLED)  # differences cannot resolve this tolerance
 
     def _standing(self) -> Standing:
         return self._method.standing(self._task.program, self._iterate, self._task.evidence)

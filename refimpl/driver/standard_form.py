@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import qr
-from scipy.sparse.linalg import splu
 
 from refimpl.cones import Nonnegative
 from refimpl.core.arrays import Backend, HostVector, to_host
 from refimpl.core.arrays.linear import HostMatrix, Linear, as_array
-from refimpl.core.arrays.projectors import DenseRows, Projector, SparseRows
+from refimpl.core.arrays.projectors import DenseRows, Projector, sparse_projector, symmetric_factors
 from refimpl.core.conic.barrier import Barrier
 from refimpl.core.conic.domain import Block
 from refimpl.driver.constraints import Rows
@@ -93,7 +92,9 @@ class StandardForm:
         constant = (low == high) | (blind <= 10 * self._tolerance)
         constant[equal] = False
         values = matrix @ x
-        slack = self._tolerance * (np.linalg.norm(x - base) + abs(matrix) @ np.abs(base))
+        # A dropped row gathers the errors of all the rows that it is a combination of.
+        tolerance = self._tolerance + ROUNDINGS * equal.size * np.finfo(float).eps
+        slack = tolerance * (np.linalg.norm(x - base) + abs(matrix) @ np.abs(base))
         self.contradictory |= bool(
             (np.maximum(low - values, values - high) > slack)[constant].any()
         )
@@ -126,8 +127,7 @@ def _independent(matrix: HostMatrix, tolerance: float) -> NDArray[np.intp]:
         return np.sort(order[: np.count_nonzero(np.abs(np.diagonal(r)) > 10 * tolerance)])
     # Eliminating A A' + shift I down its diagonal leaves a dependent row a multiple of the shift.
     shift = 1e-14
-    gram = sparse.csc_array(matrix @ matrix.T + shift * sparse.eye_array(count))
-    factors = splu(gram, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    factors = symmetric_factors(matrix @ matrix.T + shift * sparse.eye_array(count))
     return np.flatnonzero(factors.U.diagonal()[factors.perm_c] > max(1e-9, 10 * count * shift))
 
 
@@ -140,7 +140,7 @@ def _least_norm(matrix: HostMatrix) -> Callable[[HostVector], HostVector]:
     rows: Projector = (
         DenseRows(linear, matrix.toarray())
         if _is_small(matrix)
-        else SparseRows(matrix, np.ones(size))
+        else sparse_projector(linear, matrix, np.ones(size))
     )
     return lambda target: np.apply_along_axis(
         lambda column: to_host(rows.least_norm(as_array(column))), 0, target

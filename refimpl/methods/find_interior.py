@@ -13,6 +13,7 @@ from refimpl.core.status import Status, Stop
 
 PUSH = 0.1  # a start on the boundary moves in by this share of the size of x
 FEASIBLE = 8.0  # roundings of A z - b that count as none
+THIN = 30.0  # roundings of b that must leave the set an interior
 TOWARD_BOUNDARY = 0.8
 ITERATIONS = 500
 
@@ -51,9 +52,9 @@ def find_interior(
         return z, Status.NO_INTERIOR
     first = backend.largest(abs(equalities.defect(z)))
     verdict = Status.NO_INTERIOR
+    if equalities.excess(z) <= FEASIBLE:
+        return z, None
     for _ in range(ITERATIONS):
-        if equalities.excess(z) <= FEASIBLE:
-            return z, None
         # Without this pull an unbounded set has no centre.
         radius = 10 * max(size, backend.largest(abs(z - anchor)) / (20 * math.sqrt(domain.degree)))
         frame, defect = Frame(domain, z), equalities.defect(z)
@@ -64,21 +65,25 @@ def find_interior(
             break
         gradient = frame.gradient + (z - anchor) / radius / radius
         y, slope = tangent.multipliers(gradient), tangent.project(tangent.scaled(gradient))
-        doubt = FEASIBLE * dot(abs(y), equalities.noise(z))
-        centred = norm(slope) < 0.5
+        noise, centred = equalities.noise(z), norm(slope) < 0.5
         if centred:
+            doubt = FEASIBLE * dot(abs(y), noise)
             evidence = -dot(y, defect) / (2 * domain.degree + 2 + doubt)
             verdict = Status.INFEASIBLE if evidence > 1.0 else Status.NO_INTERIOR
             if evidence > backend.eps**-0.5:  # so far beyond the pull that it cannot be the cause
                 break
         restoration = tangent.restoration(defect)
-        if not doubt < 1.0 or backend.largest(abs(defect)) < backend.eps**2 * first:
-            break  # what is left of the set is thinner than the rounding of its equations
+        blur = tangent.restoration(THIN * backend.where(y < 0.0, -noise, noise))
+        thin = min(domain.longest_step(z, side * blur, 1.0) for side in (1.0, -1.0)) < 0.999
+        if (thin and centred) or 0.0 < backend.largest(abs(defect)) < backend.eps**2 * first:
+            break  # what is left of the set is lost in the rounding of its equations
         longest = TOWARD_BOUNDARY * domain.longest_step(z, restoration, 1 / TOWARD_BOUNDARY)
-        if longest > 0.999 and domain.barrier(z + restoration) < math.inf:
+        if longest > 0.999 and not thin and domain.barrier(z + restoration) < math.inf:
             z = z + restoration
-            if backend.largest(abs(restoration)) <= backend.eps**0.5 * backend.largest(abs(z)):
-                return z, None  # the step was too short to bring an error of its own
+            # A step this short brings no error of its own.
+            short = backend.largest(abs(restoration)) <= backend.eps**0.5 * backend.largest(abs(z))
+            if short or equalities.excess(z) <= FEASIBLE:
+                return z, None
         elif centred:
             z = _advance(domain, z, longest * restoration)
         else:

@@ -96,10 +96,15 @@ class NewtonSystem:
         gradient = gradient + self._program.equalities.combine(multipliers)
         return multipliers, gradient, self.tangent.project(self.tangent.scaled(gradient))
 
-    def solve(self, gradient: Array) -> Array:
+    def remainder(self, multipliers: Array) -> Array:
+        """The tangent's estimate of the way to the end of the path."""
+        gradient = self._point.g + self._program.equalities.combine(multipliers)
+        return self.solve(gradient, FORCING**2)
+
+    def solve(self, gradient: Array, forcing: float = FORCING) -> Array:
         """The Newton step. Whenever CG meets negative curvature, damp that away and start again."""
         program, model = self._program, self._model
-        backend, hessian = program.backend, self._hessian
+        backend = program.backend
         for _ in range(DAMPING_TRIES):
             tangent = self.tangent
             slope = tangent.project(tangent.scaled(gradient))
@@ -107,7 +112,15 @@ class NewtonSystem:
             if length == 0.0:
                 return slope
             tiny = backend.eps**0.75  # the preconditioned matrix is near the identity
-            run = capped_cg(backend, self._operator(hessian), slope / length, tiny, 0.5, FORCING)
+            try:
+                run = capped_cg(backend, self._operator(), slope / length, tiny, 0.5, forcing)
+            except Stop as stop:
+                if stop.status is not Status.BAD_HESSIAN or program.objective.functions.has_hessian:
+                    raise
+                noise = norm(self._point.frame.radii * tangent.frame.rotate(gradient))
+                model.damping = 10 * max(model.damping, noise)  # drown the differences' noise
+                self._precondition()
+                continue
             if run.kind == "SOL":
                 return length * tangent.step(run.direction)
             p = run.direction / norm(run.direction)
@@ -125,15 +138,20 @@ class NewtonSystem:
         scale = domain.movable / domain.linear.hypot(self._resistance, domain.linear.sqrt(rest))
         self.tangent = Tangent(program.equalities, self._point.frame, scale)
 
-    def _operator(self, hessian: Operator) -> Operator:
-        program, tangent = self._program, self.tangent
+    def _operator(self) -> Operator:
+        program, tangent, hessian = self._program, self.tangent, self._hessian
         barrier = tangent.scale * self._resistance
         tether = self._pull * program.pad(tangent.scale[: program.size])
         diagonal = barrier * barrier + tether * tangent.scale
-        project = tangent.projector.project
+        project, objective = tangent.projector.project, program.objective
+        # Differences are not symmetric, so CG on them may never end.
+        exact = objective.functions.has_hessian
+        last = math.inf if exact else objective.nhev + 5 * program.domain.size + 50
 
         def product(v: Array) -> Array:
             """The identity on the normal space, where CG would otherwise blow up rounding."""
+            if objective.nhev > last:
+                raise Stop(Status.BAD_HESSIAN)
             u = project(v)
             return project(tangent.scaled(hessian(tangent.unscaled(u))) + diagonal * u) + (v - u)
 

@@ -1,6 +1,7 @@
 """When path-newton has gone far enough along the path."""
 
 import math
+from collections.abc import Callable
 
 from refimpl.core.arrays import Array
 from refimpl.core.conic.merit import Iterate
@@ -8,9 +9,12 @@ from refimpl.core.conic.task import ConicTask
 from refimpl.methods.barrier_curvature import size_of_f
 
 # Without a tol, these powers of eps decide. They are relative to the size of x or of f.
-STILL = 0.45  # a step this short shows that x has settled
+STILL = 0.45  # x has settled when the rest of the path is this short
 SMALL = 0.5  # and then a residual this small will do
-FLOOR = 0.75  # a residual this small will do in any case
+NEAR = 0.25  # if the rest is only this short
+FLOOR = 0.75  # a residual this small will do
+DEEPEST = 1.25  # and this one in any case
+DEEPEST_IN_A_CONE = 0.85  # whose boundary is blurred by the rounding of all of x
 ACCEPTABLE = 0.375  # and so will this one, if rounding stops the run
 CURVATURE = 0.25
 
@@ -21,7 +25,7 @@ class Goal:
     def __init__(self, task: ConicTask, start: Iterate, size: float) -> None:
         self._task, self._backend, self._size = task, task.program.backend, size
         self._root = math.sqrt(task.program.domain.degree)
-        self._first = 0.0
+        self._first, self._start = 0.0, start.x
         if task.asked is None:
             self._first = size_of_f(task, start, size) or 1.0
             task.tol = self._backend.eps**SMALL * self._first
@@ -29,27 +33,28 @@ class Goal:
         self.restart()
 
     def restart(self) -> None:
-        self.tol, self._last_step = self._task.asked, math.inf
+        self.tol = self._task.asked
 
     @property
     def mu(self) -> float:
         """On the path the residual is at most mu sqrt(degree)."""
         return (self.tol or 0.0) / (2 * self._root)
 
-    def stepped(self, moved: Array) -> None:
-        self._last_step = self._backend.largest(abs(moved[: self._task.program.size]))
-
-    def centred(self, point: Iterate, mu: float) -> None:
+    def centred(self, point: Iterate, mu: float, remainder: Callable[[], Array]) -> None:
         """Make this stage the last, if the next would bring nothing that a user would notice."""
         if self.tol is not None:
             return
-        eps, tol = self._backend.eps, 2 * self._root * mu
-        scale = self.scale(point)
-        still = self._last_step <= eps**STILL * self._length(point)
-        if (still and tol <= eps**SMALL * max(scale, self._first)) or tol <= eps**FLOOR * scale:
-            self.tol = self._task.tol = tol
-        elif scale == 0.0:  # f is constant around here
+        eps, tol, scale = self._backend.eps, 2 * self._root * mu, self.scale(point)
+        if scale == 0.0:  # f is constant around here
             self.tol = self._task.tol
+        elif tol <= eps**SMALL * max(scale, self._first):
+            rest = self._relative(point, remainder())
+            deepest = DEEPEST_IN_A_CONE if self._task.program.domain.blocks else DEEPEST
+            if (
+                rest <= eps**STILL
+                or tol <= eps ** (FLOOR if rest <= eps**NEAR else deepest) * scale
+            ):
+                self.tol = self._task.tol = tol
 
     def relax(self, point: Iterate) -> bool:
         """After a stall, raise a tolerance of our own to what is acceptable."""
@@ -71,6 +76,13 @@ class Goal:
 
     def scale(self, point: Iterate) -> float:
         return size_of_f(self._task, point, self._length(point))
+
+    def _relative(self, point: Iterate, step: Array) -> float:
+        """The largest relative change. A variable that started small has a small unit."""
+        backend, program, length = self._backend, self._task.program, self._length(point)
+        own = backend.minimum(backend.maximum(abs(point.x), abs(self._start)), length)
+        sizes = backend.where(program.domain.conic | ~(abs(self._start) > 0.0), length, own)
+        return backend.largest((abs(step) / sizes)[: program.size])
 
     def _length(self, point: Iterate) -> float:
         """The size of x. One that tends to zero keeps a trace of its start's."""

@@ -84,7 +84,7 @@ class _Path:
                 gradient, decrement = self._survey(system)
                 if self._arrived(decrement):
                     return
-                if not (self._centred(gradient, decrement, settled) and self._next_stage()):
+                if not (self._centred(gradient, decrement, settled) and self._next_stage(system)):
                     break
                 settled, least = False, math.inf
             try:
@@ -97,7 +97,7 @@ class _Path:
                     return
                 if stalls >= STALLS:
                     raise
-                self._next_stage()
+                self._next_stage(system)
                 self._model.reset(self._merit.mu)
                 continue
             moved = self.point.frame.rotate(after.x - self.point.x)
@@ -106,7 +106,6 @@ class _Path:
             settled, idle, least = full, idle + 1 if lost else 0, min(least, decrement)
             stalls = stalls if change <= self._backend.eps ** (1 / 3) else 0
             self._gain = -dot(gradient, after.x - self.point.x) / self._merit.mu
-            self._goal.stepped(after.x - self.point.x)
             self.point = after
             yield step, after
             self._loosen_tether()
@@ -191,11 +190,12 @@ class _Path:
         """Update the multipliers. Return the merit's gradient, and about its Newton decrement."""
         merit, frame = merit or self._merit, self.point.frame
         multipliers, gradient, slope = system.slope(merit)
-        spare = None
-        if self._domain.blocks:  # a cone's multiplier may shed what is too small to matter
+        spare: tuple[Array, ...] = ()
+        if self._domain.blocks:  # a cone's multiplier may shed its error along the long axes
             error = frame.rotate(gradient - merit.tether(self.point.x))
-            cheap = abs(error) * frame.reach <= self._task.tol
-            spare = frame.unrotate(self._backend.where(cheap, error, 0.0))
+            long = frame.radii > self._backend.eps**0.25 * self._backend.largest(abs(self.point.x))
+            masks = abs(error) * frame.reach <= self._task.tol, long
+            spare = tuple(frame.unrotate(self._backend.where(m, error, 0.0)) for m in masks)
         self._task.evidence = Evidence(multipliers, spare)
         return gradient, norm(slope) / math.sqrt(merit.mu)
 
@@ -227,10 +227,12 @@ class _Path:
         degree = self._domain.degree
         return decrement <= max(1.0, 0.3 * math.sqrt(degree)) or self._gain <= 5 * degree
 
-    def _next_stage(self) -> bool:
+    def _next_stage(self, system: NewtonSystem) -> bool:
         """Lower mu, or find that this stage is the last. False if mu can fall no further."""
         mu, last = self._merit.mu, self._goal.mu
-        self._goal.centred(self.point, mu)
+        self._goal.centred(
+            self.point, mu, lambda: system.remainder(self._task.evidence.multipliers)
+        )
         if last == 0.0 < self._goal.mu:
             self._begin(min(mu, self._goal.mu))
         elif mu < self._backend.eps**4 * min(1.0, self._task.tol or 1.0):
@@ -274,7 +276,11 @@ class _Path:
     def _loosen_tether(self) -> None:
         """The barrier cannot pull x further than sqrt(degree) radii, so beyond that it is f."""
         offset = self.point.x[: self._program.size] - self._anchor
-        if norm(offset) > 2 * math.sqrt(self._domain.degree) * self._radius:
+        if norm(offset) <= 2 * math.sqrt(self._domain.degree) * self._radius:
+            return
+        far = self._program.pad(self._backend.where(abs(offset) > self._radius / 2, offset, 0.0))
+        normal = self._program.equalities.combine(self._task.evidence.multipliers)
+        if dot(self.point.g + normal, far) < -self._merit.mu:  # or else the step only overshot
             self._radius = TETHER * self._backend.largest(abs(offset))
             self._goal.restart()
             self._begin(max(self._merit.mu, self._fitting_mu()))

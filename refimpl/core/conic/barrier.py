@@ -6,6 +6,10 @@ from numbers import Integral
 
 from refimpl.core.arrays import Array, HostVector, Operator
 
+# A point is inside a curved boundary only by more than this many roundings of its size. So it is
+# inside by anyone's arithmetic.
+MARGIN = 4
+
 
 @dataclass(frozen=True)
 class Axes:

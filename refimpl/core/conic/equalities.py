@@ -4,7 +4,7 @@ import math
 
 from refimpl.core.arrays import Array, HostVector, Operator
 from refimpl.core.arrays.linear import HostMatrix, as_array, to_dense
-from refimpl.core.arrays.projectors import DenseRows, NoRows, Projector, SparseRows
+from refimpl.core.arrays.projectors import DenseRows, NoRows, Projector, sparse_projector
 from refimpl.core.conic.domain import Domain, Frame
 
 # Sparse factors pay once a dense QR costs this many operations, if the matrix is this empty.
@@ -53,7 +53,7 @@ class Equalities:
         if self.count == 0:
             return NoRows(self._domain.linear, self._domain.size)
         if self._sparse:
-            return SparseRows(self._matrix, scale)
+            return sparse_projector(self._domain.linear, self._matrix, scale)
         return DenseRows(self._domain.linear, frame.rotate(self._matrix) * scale)
 
 

@@ -1,10 +1,13 @@
 """The objective on a cone, whose finite differences must stay inside it."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from refimpl.core.arrays import Array, Operator, to_host
+import numpy as np
+
+from refimpl.core.arrays import Array, Operator
 from refimpl.core.box import Box
 from refimpl.core.conic.domain import Domain, Frame
 from refimpl.core.functions import Functions
@@ -28,6 +31,20 @@ class InteriorObjective(Objective):
     ) -> None:
         super().__init__(functions, domain.box, watch)
         self._domain, self._haven = domain, haven
+        self._two_sided = Box(domain.backend, np.zeros(1), np.zeros(1))
+
+    def surroundings(self, x: Array) -> tuple[Array, Box]:
+        """A point at or near x, in a box that lies in the interior. Tests of jac can use it."""
+        domain, backend, width = self._domain, self._domain.backend, 0.0
+        if domain.blocks:
+            toward, radius = self._refuge(x)
+            t = backend.eps ** (1 / 6)
+            x, width = x + t * toward, t * radius / (2 * math.sqrt(x.shape[0]))
+        frame = Frame(domain, x)
+        below, above = (
+            backend.where(domain.conic, width, g / 2) for g in (frame.below, frame.above)
+        )
+        return x, self._between(domain.box.project(x - below), domain.box.project(x + above))
 
     def hessian(self, point: Point[Array]) -> Operator:
         if self.functions.has_hessian:
@@ -69,16 +86,23 @@ class InteriorObjective(Objective):
         radius, best = max(options, key=lambda option: option[0])
         return best - x, radius
 
-    @contextmanager
-    def _within(self, x: Array, width: float, share: float) -> Iterator[None]:
-        """Narrow the box: to `width` in the cones, and elsewhere to a share of the nearest gap."""
+    def _narrowed(self, x: Array, width: float, share: float) -> Box:
+        """The box cut to `width` in the cones, and elsewhere to a share of the nearest gap."""
         domain, backend, frame = self._domain, self._domain.backend, Frame(self._domain, x)
-        # A gap below the rounding of x would leave no room at all.
         gap = backend.minimum(frame.below, frame.above)
         room = backend.where(gap > 0.0, share * gap, math.inf)
+        # A gap near the rounding of x would leave no room at all.
         room = backend.where(domain.conic, width, backend.maximum(room, 1e3 * backend.eps * abs(x)))
-        ends = (to_host(domain.box.project(end)) for end in (x - room, x + room))
-        before, self._box = self._box, Box(backend, *ends)
+        return self._between(domain.box.project(x - room), domain.box.project(x + room))
+
+    def _between(self, lower: Array, upper: Array) -> Box:
+        box = copy.copy(self._two_sided)
+        box.lower, box.upper = lower, upper
+        return box
+
+    @contextmanager
+    def _within(self, x: Array, width: float, share: float) -> Iterator[None]:
+        before, self._box = self._box, self._narrowed(x, width, share)
         try:
             yield
         finally:

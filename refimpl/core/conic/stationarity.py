@@ -13,7 +13,7 @@ class Evidence:
     """What a method offers in support of a point."""
 
     multipliers: Array
-    allowance: Array | None = None  # what may be set aside if a cone's dual is missed without it
+    allowances: tuple[Array, ...] = ()  # what may be set aside, least first, to reach a dual cone
     witness: Frame | None = None  # where Lemma 1(vi) is tried, if not at the point itself
 
 
@@ -40,9 +40,8 @@ def he_lu(program: Program, point: Iterate, evidence: Evidence) -> Standing:
     excess, terms = backend.where(held, 0.0, c), backend.where(held, gap, 0.0) * c
     witness = evidence.witness or frame
     if domain.blocks:
-        spare = 0.0 * c if evidence.allowance is None else evidence.allowance
         pieces = [block.of(c) for block in domain.blocks]
-        for guess in (spare, 0.0 * c):
+        for guess in (*reversed(evidence.allowances), 0.0 * c):
             inside = zip(domain.blocks, _in_dual_cones(witness, c - guess), pieces, strict=True)
             pieces = [block.of(guess) if fits else piece for block, fits, piece in inside]
         excess = domain.patch(excess, pieces)
