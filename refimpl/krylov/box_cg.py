@@ -99,6 +99,7 @@ class _Run:
         backend, model = self._backend, self._model
         inverse = model.inverse and model.inverse(free)
         weights = model.scale * mask
+        plain = isinstance(model.scale, float) and model.scale == 1.0 and not backend.any(~free)
         s, g = backend.zeros(mask.shape[0]), backend.copy(self._g)
         z = inverse(g) if inverse else weights * g
         gz = dot(g, z)
@@ -107,7 +108,7 @@ class _Run:
         for k in range(self._budget - self._products):
             hp = self._product(p)
             curvature = dot(p, hp)
-            if not (math.isfinite(curvature) and slope > 0.0):
+            if not (math.isfinite(curvature) and slope > 0.0 and gz > 0.0):
                 return s, g, "breakdown"
             if curvature <= 0.0:
                 self._ray = p if self._products == 1 else None
@@ -115,11 +116,15 @@ class _Run:
             if k == 0:  # a step of this size along -Dg is about the longest that is safe
                 reach = curvature / (dot(hp, weights * hp) or math.inf)
             alpha = slope / curvature
-            s += alpha * p
-            g += alpha * hp
-            z = weights * g
+            if not 0.0 < alpha < math.inf:
+                return s, g, "breakdown"
+            p *= alpha  # in place throughout: on long vectors a temporary costs as much as a pass
+            hp *= alpha
+            s += p
+            g += hp
+            z = g if plain else weights * g
             if inverse or k == look:
-                look += min(1 + k // 4, LONGEST_GAP)
+                look += min(k + 1, LONGEST_GAP)
                 size, pull, length, largest = self._survey(s, g, z, mask, reach, release)
                 if length >= self._radius:
                     return s, g, "radius"
@@ -128,12 +133,12 @@ class _Run:
             else:
                 size = dot(g, z)
             if size <= self._target:
-                self._momentum = None if inverse else (p, hp, curvature)
+                self._momentum = None if inverse else (p, hp, alpha * slope)
                 return s, g, None
             if inverse:
                 z = inverse(g)
                 size = dot(g, z)
-            p *= size / gz
+            p *= size / gz / alpha
             p -= z
             slope = gz = size
         return s, g, "budget"
@@ -159,16 +164,20 @@ class _Run:
         It counts free variables that have left the box, and fixed ones that would enter it.
         """
         backend, scale = self._backend, self._model.scale
-        on_face = self._x + s
-        moved = on_face - self._model.x
-        length = moved @ (moved / scale)
-        moved = on_face - (reach * scale * g if release else reach * z)
-        on_face -= reach * z
-        moved = self._box.project(moved) - on_face
-        size, pull, squared, largest = backend.floats(
-            g @ z, moved @ (moved / scale), length, backend.top(abs(mask * g))
+        point = self._x + s
+        length = self._squared(point - self._model.x) if self._radius < math.inf else None
+        pull = self._box.project(point - ((reach * scale) * g if release else reach * z))
+        pull -= point
+        pull += reach * z
+        scalars = (g @ z, self._squared(pull), backend.top(abs(mask * g)))
+        size, squared, largest, *rest = backend.floats(
+            *scalars, *([] if length is None else [length])
         )
-        return size, pull / (reach * reach or math.inf), math.sqrt(squared), largest
+        return size, squared / (reach * reach or math.inf), math.sqrt(sum(rest)), largest
+
+    def _squared(self, s: Array) -> Array:
+        scale = self._model.scale
+        return (s @ s) / scale if isinstance(scale, float) else s @ (s / scale)
 
     def _settle(self, s: Array, g: Array) -> float:
         """Move to a lower point on the projected arc. Returns its step size, or 0 for none."""

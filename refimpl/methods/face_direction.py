@@ -7,19 +7,24 @@ import math
 
 from refimpl.core.arrays import Array, dot, norm
 from refimpl.core.line_search import SearchFailed
+from refimpl.core.status import Status, Stop
 from refimpl.core.task import Task
-from refimpl.methods.face_dense import DenseNewton, moving_face
+from refimpl.methods.face_dense import DenseNewton
 from refimpl.methods.face_krylov import KrylovNewton
+from refimpl.methods.face_model import moving_face
 from refimpl.methods.face_preconditioner import Preconditioner
 from refimpl.methods.face_quasi_newton import QuasiNewton, first_move
-from refimpl.methods.face_search import Move, sufficient
+from refimpl.methods.face_search import SHRINK, Move, sufficient
 from spec.records import FaceStep, Point
 
-PATIENCE = 150  # quasi-Newton moves without progress that call for Newton steps
-BASE = 20
+# Quasi-Newton evaluations without progress that call for Newton steps: a number that pays for a
+# few Newton steps on a small problem, up to a limit.
+PATIENCE, PATIENCE_PER_VARIABLE, MOST_PATIENCE = 40, 5, 150
+
 SMALL = 50  # variables whose Hessian is formed without trying CG
 LARGEST = 1000  # variables whose Hessian is formed once CG has cost as much
 DENSE_RUN = 5  # steps before CG gets another try
+LAST_RESORTS = 3  # gradient steps in a row, without halving the residual, that make a stall
 
 
 class FastSteps:
@@ -28,86 +33,101 @@ class FastSteps:
         self._quasi = QuasiNewton(task)
         self._krylov = KrylovNewton(task, preconditioner)
         self._dense = DenseNewton(task)
-        self._preconditioned = self._newton = preconditioner is not None
-        self._started = self._quadratic = False
-        self._patience = 1 if self._preconditioned else min(PATIENCE, BASE + 2 * size)
+        self._preconditioned = self._started = self._newton = preconditioner is not None
+        self._quadratic = False
+        self._patience = min(PATIENCE + PATIENCE_PER_VARIABLE * size, MOST_PATIENCE)
+        if self._preconditioned:
+            self._patience = 1
         self._budget = 200 + 10 * math.isqrt(size)  # products in one solve
         self._dense_steps = 0
+        self._resorts, self._resort_residual = 0, math.inf
 
     def step(self, point: Point[Array]) -> FaceStep[Array]:
-        """From a point that is not stationary. Raises `SearchFailed` if no kind of step helps."""
-        if not (self._started or self._newton):
-            self._started = True
+        """From a point that is not stationary. Raises `Stop` if no kind of step helps."""
+        if not self._started:
             kinds = (self._first_step, self._newton_step)
         elif self._newton or self._quasi.idle >= self._patience:
             kinds = (self._newton_step, self._quasi_newton_step)
         else:
             kinds = (self._quasi_newton_step, self._newton_step)
+        self._started = True
         for kind in kinds:
             try:
-                if (step := kind(point)) is not None:
-                    return step
+                step = kind(point)
             except SearchFailed:
-                pass
+                self._quasi.forget()
+                continue
+            if step is not None:
+                self._resorts = 0
+                return step
         return self._gradient_step(point)
 
     def _first_step(self, point: Point[Array]) -> FaceStep[Array] | None:
-        move = first_move(self._task, point)
-        exact = self._task.objective.functions.has_hessian
-        self._newton = self._quadratic = exact and self._fits_parabola(point, move, strictly=True)
+        """On a quadratic, CG takes the moves that quasi-Newton would, at a third of the cost."""
+        task, move = self._task, first_move(self._task, point)
+        error = _departure(point, move) + task.backend.eps * abs(point.f)
+        self._quadratic = error < math.cbrt(task.backend.eps) * move.curvature
+        self._newton = self._quadratic and task.objective.functions.has_hessian
         if not self._newton:
             self._quasi.learn(move)
-        return FaceStep(point, move.after, move.s, 1.0, "quasi-newton", self._task.tol, None)
+        return FaceStep(point, move.after, move.s, 1.0, "quasi-newton", task.tol, None)
 
     def _quasi_newton_step(self, point: Point[Array]) -> FaceStep[Array] | None:
-        try:
-            return self._quasi.step(point)
-        except SearchFailed:
-            self._quasi.forget()
-            return None
+        return self._quasi.step(point)
 
     def _newton_step(self, point: Point[Array]) -> FaceStep[Array] | None:
-        """Newton steps go on for as long as they are taken in full."""
-        if not (self._newton or self._preconditioned):
+        """Newton steps go on for as long as their model can be trusted."""
+        if not self._newton:  # in case they are no better, wait longer next time
             self._patience = max(self._patience, 2 * self._quasi.idle)
-        self._newton, self._quasi.idle = False, 0
-        krylov, budget = self._krylov, self._budget
-        face = moving_face(self._task, point)
-        if face.size <= LARGEST and not (self._preconditioned and self._dense_steps == 0):
+        self._newton = False
+        self._quasi.forget()
+        face, budget = moving_face(self._task, point), self._budget
+        if face.size <= LARGEST:
             # On a quadratic the matrix is formed only once, so all products count against it.
-            budget = face.size // 2 - krylov.products if self._quadratic else face.size
-            if face.size <= SMALL or self._dense_steps or budget <= 0:
+            budget = face.size // 2 - self._krylov.products if self._quadratic else face.size
+            if self._preconditioned:
+                budget = max(budget, SMALL)
+            elif face.size <= SMALL:
+                budget = 0
+            if self._dense_steps or budget <= 0:
                 self._dense_steps = max(self._dense_steps - 1, 0)
                 step = self._dense.step(point, face)
                 self._newton = step is not None
                 return step
         del face
-        outcome = krylov.step(point, budget, self._quadratic)
+        return self._krylov_step(point, budget)
+
+    def _krylov_step(self, point: Point[Array], budget: int) -> FaceStep[Array] | None:
+        outcome = self._krylov.step(point, budget, self._quadratic)
         if outcome is None:
             return None
-        step, move = outcome
-        if krylov.exit == "budget":
-            self._dense_steps = 0 if self._preconditioned else DENSE_RUN
+        step, move, reason = outcome
+        if reason == "budget":
+            self._dense_steps = DENSE_RUN
             self._budget = min(2 * self._budget, 200 + 20 * point.x.shape[0])
-        self._quadratic = self._quadratic and self._fits_parabola(point, move, strictly=False)
-        trusted = move.alpha >= 1.0 and krylov.exit not in ("curvature", "breakdown")
+        noise = self._task.search.meter.band(point)
+        self._quadratic &= _departure(point, move) <= noise + 1e-3 * move.curvature
+        trusted = move.alpha >= 1.0 and reason not in ("curvature", "breakdown")
         self._newton = trusted or self._preconditioned
+        if not self._newton:
+            self._quasi.learn(move)
         return step
 
-    def _fits_parabola(self, point: Point[Array], move: Move, *, strictly: bool) -> bool:
-        """Whether f was a convex quadratic along the move. Rounding may hide the answer."""
-        eps, band = self._task.backend.eps, self._task.search.meter.band(point)
-        error = abs(move.after.f - point.f - move.slope - move.curvature / 2)
-        if strictly:
-            return error + band / 100 < math.cbrt(eps) * move.curvature
-        return error <= band + 1e-3 * move.curvature
-
     def _gradient_step(self, point: Point[Array]) -> FaceStep[Array]:
-        task = self._task
-        gradient = task.box.projected_gradient(point)
-        gradient = gradient / task.box.residual(point)
+        task, residual = self._task, self._task.box.residual(point)
+        if self._resorts == 0 or residual <= self._resort_residual / 2:
+            self._resorts, self._resort_residual = 0, residual
+        self._resorts += 1
+        if self._resorts > LAST_RESORTS:
+            raise Stop(Status.STALLED)
+        gradient = task.box.projected_gradient(point) / residual
         direction = -(norm(point.x) or 1.0) / norm(gradient) * gradient
         alpha, after = task.search.backward(
-            point, direction, lambda _, s, change: sufficient(dot(point.g, s), change), 0.25
+            point, direction, lambda _, s, change: sufficient(dot(point.g, s), change), SHRINK
         )
         return FaceStep(point, after, direction, alpha, "gradient", task.tol, None)
+
+
+def _departure(point: Point[Array], move: Move) -> float:
+    """How far the change in f was from the trapezoid rule, which is exact for a quadratic."""
+    return abs(move.after.f - point.f - move.slope - move.curvature / 2)

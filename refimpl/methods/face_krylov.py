@@ -26,18 +26,17 @@ class KrylovNewton:
         self._first_residual = 0.0
         self._rescale_at = 0
         self.products = 0
-        self.exit: Exit = "solved"  # of the last solve
 
     def step(
         self, point: Point[Array], budget: int, quadratic: bool
-    ) -> tuple[FaceStep[Array], Move] | None:
+    ) -> tuple[FaceStep[Array], Move, Exit] | None:
         """None if the products lead nowhere. May raise `SearchFailed`."""
         task, preconditioner = self._task, self._preconditioner
         hessian = task.objective.hessian(point)
         if preconditioner is None and self.products >= self._rescale_at:
             self._rescale_at = 2 * self.products + RESCALE_AFTER
-            free = task.box.free(point.x, point.g)
-            scale = equilibrate(task.backend, hessian, free, self._scale, task.rng)
+            movable = task.box.lower < task.box.upper
+            scale = equilibrate(task.backend, hessian, movable, self._scale, task.rng)
             if scale is not self._scale:
                 self._scale, self._radius = scale, math.inf
         inverse = partial(preconditioner.on_face, point.x) if preconditioner else None
@@ -49,7 +48,6 @@ class KrylovNewton:
         forcing = EXACT_FORCING if quadratic else max(forcing, EXACT_FORCING**2)
         solution = box_cg(model, forcing, 0.7 * task.tol, self._radius, budget)
         self.products += solution.products
-        self.exit = solution.exit
 
         kind: FaceKind = "curvature" if solution.exit == "curvature" else "newton"
         if solution.ray is not None:
@@ -61,7 +59,8 @@ class KrylovNewton:
         move = search(task, point, direction, end)
         length = math.sqrt(dot(move.s, move.s / self._scale))
         self._radius = 2 * length if move.alpha < 1.0 else max(self._radius, 4 * length)
-        return FaceStep(point, move.after, direction, move.alpha, kind, task.tol, None), move
+        step = FaceStep(point, move.after, direction, move.alpha, kind, task.tol, None)
+        return step, move, solution.exit
 
     def _stretch(self, point: Point[Array], ray: Array, product: Array) -> Array:
         """Newton's step for the curvature with its sign turned, or else a step the size of x."""

@@ -4,12 +4,19 @@ import math
 
 from refimpl.core.arrays import Array, Backend, dot, small
 
-# A solve costs pairs^2 * n operations, so long vectors get fewer pairs.
-ENTRIES = 40_000
-MOST_PAIRS, FEWEST_PAIRS = 24, 4
+BATCH = 4  # pairs between two updates of the diagonal
+EARLY = 8  # pairs that each update it at once
+DECAY = 0.95  # of an old pair's weight in the diagonal, with each new pair
+PRIOR = 0.25  # the weight of the diagonal so far, against that of a new pair
 
-DECAY = 0.95  # of the weight of an old pair in the diagonal
-PRIOR = 0.3  # the weight of the diagonal so far, against that of a new pair
+# A solve may cost pairs^2 * n operations, so long vectors get fewer batches of pairs. Short ones
+# gain nothing from many more pairs than n.
+ENTRIES = 40_000
+MOST_BATCHES = 6
+
+# How much of the steps in memory may lie on variables that have been pinned since, before a solve
+# takes account of it. A whole step counts about 1.
+LEAK = 0.05
 
 
 class LimitedMemory:
@@ -21,50 +28,79 @@ class LimitedMemory:
 
     def __init__(self, backend: Backend, size: int) -> None:
         self._backend = backend
-        self._pairs = m = min(max(ENTRIES // size, FEWEST_PAIRS), MOST_PAIRS)
+        batches = min(ENTRIES // (BATCH * size), size // BATCH + 2, MOST_BATCHES)
+        self._pairs = m = BATCH * max(batches, 1)
         self._s, self._y = backend.zeros(m, size), backend.zeros(m, size)  # rings, with s'y = 1
-        self._identity = small.identity(backend, m)
-        self._r = backend.copy(self._identity)  # s_i'y_j, where pair i is no younger than pair j
         self._count = 0
-        self._moved_at = backend.zeros(size) - float(m)
+        # R holds s_i'y_j where pair i is no younger than pair j, so its inverse is cheap to keep.
+        self._identity = small.identity(backend, m)
+        self._r, self._r_inverse = backend.copy(self._identity), backend.copy(self._identity)
         self._steps, self._changes = backend.zeros(size), backend.zeros(size)
-        self._shape = backend.zeros(size) + 1.0  # D is the product of this and the size
-        self._size = 0.0
+        self._shape, self._size = backend.zeros(size) + 1.0, 0.0  # D is their product
+        self._free = self._shape > 0.0
+        self._ones = backend.zeros(m) + 1.0
+        self._leaks = [0.0] * m  # each is kept until the youngest pair that it touches has gone
 
     def learn(self, s: Array, y: Array, curvature: float) -> None:
         """Take in a step, its change in the gradient, and their positive product."""
-        backend, slot, root = self._backend, self._count % self._pairs, math.sqrt(curvature)
+        slot, root = self._count % self._pairs, math.sqrt(curvature)
         self._count += 1
-        s, y, moved = s / root, y / root, backend.indicator(s != 0.0)
-        self._s[slot, :], self._y[slot, :] = s, y
-        self._r[slot, :] = 0.0
-        self._r[:, slot] = self._s @ y
-        self._moved_at = backend.maximum(self._moved_at, moved * float(self._count))
-
-        shape, inverse, prior = self._shape, 1.0 / self._shape, PRIOR / s.shape[0]
-        s *= s
-        y *= y * moved
-        self._steps *= DECAY
-        self._steps += s / (s @ inverse) + prior * shape
-        self._changes *= DECAY
-        self._changes += y / (y @ shape) + prior * inverse
-        self._shape = backend.sqrt(self._steps / self._changes)
-        self._size = 1.0 / (dot(y, self._shape) or math.nan)
+        self._leaks[slot] = 0.0
+        y = y / root
+        self._s[slot, :], self._y[slot, :] = s / root, y
+        self._r[slot, :] = self._r_inverse[slot, :] = self._r_inverse[:, slot] = 0.0
+        self._r[:, slot] = column = self._s @ y
+        self._r_inverse[:, slot] = self._identity[slot, :] - self._r_inverse @ column
+        if self._count <= EARLY:
+            self._reshape(slot, slot + 1)
+        elif self._count % BATCH == 0:
+            self._reshape(slot + 1 - BATCH, slot + 1)
+        y *= self._backend.indicator(s != 0.0)
+        self._size = 1.0 / (dot(y, self._shape * y) or math.nan)
 
     def direction(self, g: Array, free: Array, mask: Array) -> Array:
         """-B^-1 g on the face `free`, whose indicator is `mask`. g is zero off the face."""
-        backend, m, s, y = self._backend, self._pairs, self._s, self._y
+        backend, s, y = self._backend, self._s, self._y
+        leaving, self._free = backend.indices(self._free & ~free), free
+        if leaving.shape[0]:
+            part, inverse = backend.take(s, leaving, 1), 1.0 / backend.take(self._shape, leaving)
+            leak = dot(self._ones @ (part * part), inverse) / (self._size or math.nan)
+            self._leaks[(self._count - 1) % self._pairs] += leak
         weights = self._size * self._shape * mask
+        if sum(self._leaks) > LEAK:
+            return self._reduced_direction(g, weights, mask)
+        # For steps that lie on the face, the two-loop recursion on the face is exact.
+        a = self._r_inverse @ (s @ g)
+        z = weights * (a @ y - g)
+        z -= (((a + y @ z) @ self._r_inverse) @ s) * mask
+        return z
+
+    def _reduced_direction(self, g: Array, weights: Array, mask: Array) -> Array:
+        """The Sherman-Morrison-Woodbury formula for a principal submatrix of B."""
+        backend, m, s, y = self._backend, self._pairs, self._s, self._y
+        pinned = backend.indices(~self._free & (self._ones @ s != 0.0))
+        part = backend.take(s, pinned, 1)
         system = backend.zeros(2 * m, 2 * m)
-        coupling = self._r
-        # Only variables that have moved within memory and are now fixed need the full formula.
-        pinned = backend.indices(~free & (self._moved_at > max(self._count - m, 0)))
-        if pinned.shape[0]:
-            part = backend.take(s, pinned, 1)
-            system[:m, :m] = -(part / (self._size * backend.take(self._shape, pinned))) @ part.T
-            coupling = coupling - part @ backend.take(y, pinned, 1).T
+        system[:m, :m] = (part / (-self._size * backend.take(self._shape, pinned))) @ part.T
+        coupling = self._r - part @ backend.take(y, pinned, 1).T
         system[:m, m:], system[m:, :m] = coupling, coupling.T
+        del part
         system[m:, m:] = self._identity + (y * weights) @ y.T
         z = weights * g
         c = small.solve(backend, system, backend.concat(s @ g, y @ z))
         return (c[:m] @ s) * mask + (c[m:] @ y) * weights - z
+
+    def _reshape(self, first: int, end: int) -> None:
+        """Add pairs to the diagonal, each scaled to unit length in the diagonal so far."""
+        backend, shape, inverse = self._backend, self._shape, 1.0 / self._shape
+        s, y = self._s[first:end, :], self._y[first:end, :]
+        prior, decay = PRIOR * s.shape[0] / s.shape[1], DECAY ** s.shape[0]
+        squares = s * s
+        self._steps = decay * self._steps + (1.0 / (squares @ inverse)) @ squares + prior * shape
+        del squares
+        squares = backend.indicator(s != 0.0)
+        squares *= y
+        squares *= y
+        self._changes *= decay
+        self._changes += (1.0 / (squares @ shape)) @ squares + prior * inverse
+        self._shape = backend.sqrt(self._steps / self._changes)

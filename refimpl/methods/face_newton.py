@@ -32,9 +32,11 @@ class FaceNewtonOptions(Options):
 
 def face_newton(task: Task, point: Point[Array], options: FaceNewtonOptions) -> Steps:
     residual = last_halved = task.box.residual(point)
-    given = options.preconditioner
-    preconditioner = None if given is None else Preconditioner(task.objective.functions, given)
-    fast = FastSteps(task, point.x.shape[0], preconditioner)
+    fast = task.learnt
+    if not isinstance(fast, FastSteps):
+        given = options.preconditioner
+        preconditioner = None if given is None else Preconditioner(task.objective.functions, given)
+        fast = task.learnt = FastSteps(task, point.x.shape[0], preconditioner)
     idle = owed = 0
     while True:
         step: Step[Array] | Curvature | None = None

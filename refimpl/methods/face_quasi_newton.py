@@ -21,10 +21,11 @@ class QuasiNewton:
         self._memory: LimitedMemory | None = None
         self._ahead: tuple[Point[Array], Point[Array]] | None = None  # a move not yet reported
         self._mark = math.inf
-        self.idle = 0  # moves since the residual last made progress
+        self.idle = 0  # evaluations since the residual last made progress
 
     def forget(self) -> None:
         self._memory = self._ahead = None
+        self.idle = 0
 
     def learn(self, move: Move) -> None:
         if move.curvature > -self._task.backend.eps * move.slope:
@@ -65,6 +66,7 @@ class QuasiNewton:
             direction = self._memory.direction(g, free, mask)
             del g, mask
             move = search(task, point, direction)
+        self.idle += move.alpha < 1.0  # it took another evaluation
         self.learn(move)
         return move.after
 
