@@ -1,0 +1,51 @@
+"""The limited-memory model against the textbook BFGS formula on a whole matrix."""
+
+import numpy as np
+import pytest
+
+from refimpl.core.arrays import Backend, small
+from refimpl.methods.face_memory import LimitedMemory
+
+HOST = Backend(np.zeros(1))
+N = 30
+
+
+def taught(h, steps):
+    memory = LimitedMemory(HOST, len(h))
+    for s in steps:
+        memory.learn(s, h @ s, s @ h @ s)
+    return memory
+
+
+def bfgs(memory, h, steps):
+    b = np.diag(1 / (memory._size * memory._shape))
+    for s in steps[-memory._pairs :]:
+        b = b - np.outer(b @ s, b @ s) / (s @ b @ s) + np.outer(h @ s, h @ s) / (s @ h @ s)
+    return b
+
+
+@pytest.mark.parametrize("count", [1, 7, 61], ids=["one pair", "a few", "after the ring wraps"])
+@pytest.mark.parametrize("fixed", ["none", "all along", "just now"])
+def test_the_direction_solves_the_bfgs_system_on_the_face(count, fixed):
+    rng = np.random.default_rng(count)
+    a = rng.standard_normal((2 * N, N))
+    free = np.arange(N) >= (0 if fixed == "none" else 10)
+    h, g = a.T @ a, free * rng.standard_normal(N)
+    steps = rng.standard_normal((count, N)) * (free if fixed == "all along" else 1.0)
+    memory = taught(h, steps)
+    direction = memory.direction(g, free, free * 1.0)
+    assert not direction[~free].any()
+    np.testing.assert_allclose((bfgs(memory, h, steps) @ direction)[free], -g[free], atol=1e-10)
+
+
+def test_the_diagonal_learns_the_curvatures():
+    curvatures = np.logspace(-3, 3, N)
+    steps = np.random.default_rng(0).standard_normal((100, N)) / np.sqrt(curvatures)
+    memory = taught(np.diag(curvatures), steps)
+    ratios = memory._size * memory._shape * curvatures
+    assert 1 / 2 < ratios.min() <= ratios.max() < 2
+
+
+@pytest.mark.parametrize("order", [2, 60])
+def test_a_singular_system_gives_nan(order):
+    assert np.isnan(small.solve(HOST, np.ones((order, order)), np.ones(order))).all()
