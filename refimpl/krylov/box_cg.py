@@ -203,5 +203,5 @@ class _Run:
         """The step size that takes the first variable just past its bound."""
         backend, box = self._backend, self._box
         room = backend.where(s > 0.0, box.upper, box.lower) - self._x
-        speed = backend.largest(backend.where(room != 0.0, s / room, 0.0))
+        speed = backend.largest(s / backend.where(room != 0.0, room, math.inf))
         return (1.0 + math.sqrt(backend.eps)) / speed if speed else 0.0

@@ -12,6 +12,7 @@ from spec.records import FaceKind, FaceStep, Point
 
 TRIALS = 12  # radii tried on one model, each a quarter of the last
 GOOD, POOR = 0.7, 0.1  # shares of the predicted decrease that grow and shrink the radius
+LINEAR = 2.0  # the share that Newton's step gains if f has none of the model's curvature
 
 CORRECTIONS = 4  # of a rejected step
 CORRECTED_SIZE = 100  # variables, beyond which a new model costs too much for that
@@ -23,6 +24,7 @@ class DenseNewton:
     def __init__(self, task: Task) -> None:
         self._task = task
         self._radius = math.inf
+        self.trusted = True  # whether f had the curvature that the last model gave it
 
     def step(self, point: Point[Array], face: Face) -> FaceStep[Array] | None:
         """None if the model leads nowhere."""
@@ -42,6 +44,7 @@ class DenseNewton:
                 sample, change = self._correct(point, sample, length)
             if change is not None:
                 share = change / predicted
+                self.trusted = model.indefinite or abs(share - LINEAR) > 0.1
                 self._radius = length if share > POOR else length / 2
                 if share > GOOD:
                     self._radius = max(radius, 3 * length)

@@ -24,6 +24,7 @@ PATIENCE, PATIENCE_PER_VARIABLE, MOST_PATIENCE = 40, 5, 150
 SMALL = 50  # variables whose Hessian is formed without trying CG
 LARGEST = 1000  # variables whose Hessian is formed once CG has cost as much
 DENSE_RUN = 5  # steps before CG gets another try
+TOO_LONG = 100.0  # a step size that shows the products to be wrong
 LAST_RESORTS = 3  # gradient steps in a row, without halving the residual, that make a stall
 
 
@@ -92,7 +93,7 @@ class FastSteps:
             if self._dense_steps or budget <= 0:
                 self._dense_steps = max(self._dense_steps - 1, 0)
                 step = self._dense.step(point, face)
-                self._newton = step is not None
+                self._newton = step is not None and self._dense.trusted
                 return step
         del face
         return self._krylov_step(point, budget)
@@ -107,8 +108,8 @@ class FastSteps:
             self._budget = min(2 * self._budget, 200 + 20 * point.x.shape[0])
         noise = self._task.search.meter.band(point)
         self._quadratic &= _departure(point, move) <= noise + 1e-3 * move.curvature
-        trusted = move.alpha >= 1.0 and reason not in ("curvature", "breakdown")
-        self._newton = trusted or self._preconditioned
+        trusted = move.alpha == 1.0 and reason not in ("curvature", "breakdown")
+        self._newton = trusted or (self._preconditioned and move.alpha < TOO_LONG)
         if not self._newton:
             self._quasi.learn(move)
         return step

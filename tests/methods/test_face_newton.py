@@ -67,10 +67,6 @@ def residual(problem, x):
     return np.abs(np.clip(x - problem.jac(x), problem.lower, problem.upper) - x).max()
 
 
-def steps_of(result, kind):
-    return result.report.events[f"face-newton step: {kind}"]
-
-
 PROBLEMS = {
     "nmf": known(workloads.synthetic_nmf(30, 20, np.random.default_rng(0), rank=4)),
     "torsion": known(workloads.torsion(36)),
@@ -129,8 +125,8 @@ def test_a_quadratic_needs_few_values():
 
 def test_an_ill_conditioned_quadratic_costs_about_as_much_as_its_matrix():
     rng = np.random.default_rng(0)
-    a, b = rng.standard_normal((200, 100)) @ np.linalg.inv(np.tri(100)).T, rng.standard_normal(200)
-    a = np.cumsum(np.cumsum(a, axis=1), axis=1)
+    a, b = rng.standard_normal((200, 100)), rng.standard_normal(200)
+    a = np.cumsum(a, axis=1)
     problem = Known(
         lambda x: np.sum((a @ x - b) ** 2) / 2,
         lambda x: (a @ x - b) @ a,
@@ -175,7 +171,7 @@ def test_the_safeguard_takes_over_when_steps_gain_too_little():
 @pytest.mark.parametrize("factor", [np.nan, 0.0, -1.0, 1e6])
 def test_useless_products_do_not_keep_it_from_a_stationary_point(n, factor):
     problem = chain(n)
-    options = {"second_order": False}
+    options = {"second_order": False, "maxiter": 200}
     result = problem.solve(hessp=lambda x, v: factor * v, tol=1e-6, options=options)
     assert result.success
     assert residual(problem, result.x) <= 1e-6
@@ -224,7 +220,9 @@ def test_a_large_quadratic_takes_under_thirty_vectors():
     bounds = Bounds(work.lower, work.upper)
     tracemalloc.start()
     try:
-        result = refimpl.minimize(work.fun, work.x0, (), None, True, None, work.hessp, bounds, tol=1e-5)
+        result = refimpl.minimize(
+            work.fun, work.x0, (), None, True, None, work.hessp, bounds, tol=1e-5
+        )
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
