@@ -24,7 +24,12 @@ class DenseNewton:
     def __init__(self, task: Task) -> None:
         self._task = task
         self._radius = math.inf
-        self.trusted = True  # whether f had the curvature that the last model gave it
+        self._linear_steps = 0
+
+    @property
+    def trusted(self) -> bool:
+        """False once f has lacked the model's curvature several times in a row."""
+        return self._linear_steps < 3
 
     def step(self, point: Point[Array], face: Face) -> FaceStep[Array] | None:
         """None if the model leads nowhere."""
@@ -44,7 +49,7 @@ class DenseNewton:
                 sample, change = self._correct(point, sample, length)
             if change is not None:
                 share = change / predicted
-                self.trusted = model.indefinite or abs(share - LINEAR) > 0.1
+                self._linear_steps = self._linear_steps + 1 if abs(share - LINEAR) < 0.1 else 0
                 self._radius = length if share > POOR else length / 2
                 if share > GOOD:
                     self._radius = max(radius, 3 * length)
