@@ -1,11 +1,10 @@
 """The feasible box, and how a point stands in it."""
 
 import copy
+import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from refimpl.core.arrays import Array, Backend, HostVector, norm
+from refimpl.core.arrays import Array, Backend, norm
 from refimpl.core.face import Face
 from spec.records import Point
 
@@ -13,12 +12,12 @@ from spec.records import Point
 class Box:
     """lower <= x <= upper. Either side may be infinite, and the two may be equal."""
 
-    def __init__(self, backend: Backend, lower: HostVector, upper: HostVector) -> None:
+    def __init__(self, backend: Backend, lower: object, upper: object) -> None:
         self.backend = backend
         self.lower = backend.adopt(lower, "bounds")
         self.upper = backend.adopt(upper, "bounds")
-        self._has_lower = bool(np.isfinite(lower).any())
-        self._has_upper = bool(np.isfinite(upper).any())
+        self._has_lower = backend.any(self.lower > -math.inf)
+        self._has_upper = backend.any(self.upper < math.inf)
         self._measured: tuple[Point[Array], float] | None = None
 
     def restricted(self, face: Face) -> "Box":

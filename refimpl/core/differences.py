@@ -22,12 +22,13 @@ def difference_hessian(
     reach = backend.where(reach > 0.0, reach, size)  # equal bounds
 
     def product(v: Array) -> Array:
-        excess = backend.largest(abs(v) / reach)
+        longest = backend.top(abs(v) / reach)
+        step = v / longest
+        outside = (step > above) | (-step > below)
+        excess, leaves = backend.floats(longest, backend.top(backend.indicator(outside)))
         if excess == 0.0:
             return 0.0 * v
-        step = v / excess
-        outside = (step > above) | (-step > below)
-        if not backend.any(outside):
+        if not leaves:
             return (gradient(box.project(x + step)) - g) * excess
         # H v = H v1 - H (-v2): the entries that cannot move forward move backward instead.
         ahead = box.project(x + backend.where(outside, 0.0, step))

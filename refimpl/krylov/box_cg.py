@@ -105,9 +105,14 @@ class _Run:
         gz = dot(g, z)
         p, slope = self._first_direction(z, gz, mask)
         reach, look = 0.0, 0
+        pending: Array | None = None  # g'z, left on the device until the next wait for it
         for k in range(self._budget - self._products):
             hp = self._product(p)
-            curvature = dot(p, hp)
+            if pending is None:
+                curvature = dot(p, hp)
+            else:
+                curvature, gz = backend.floats(p @ hp, pending)
+                slope = gz
             if not (math.isfinite(curvature) and slope > 0.0 and gz > 0.0):
                 return s, g, "breakdown"
             if curvature <= 0.0:
@@ -137,8 +142,8 @@ class _Run:
                 return s, g, None
             if inverse:
                 z = inverse(g)
-                size = dot(g, z)
-            p *= size / gz / alpha
+                pending = g @ z
+            p *= (size if pending is None else pending) / gz / alpha
             p -= z
             slope = gz = size
         return s, g, "budget"
