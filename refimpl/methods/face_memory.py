@@ -9,10 +9,13 @@ EARLY = 8  # pairs that each update it at once
 DECAY = 0.95  # of an old pair's weight in the diagonal, with each new pair
 PRIOR = 0.25  # the weight of the diagonal so far, against that of a new pair
 
-# A solve may cost pairs^2 * n operations, so long vectors get fewer batches of pairs. Short ones
-# gain nothing from many more pairs than n.
-ENTRIES = 40_000
+# A solve may cost pairs^2 * n operations, so there are (LONG / n)^2 batches of pairs, and at least
+# one. Short vectors gain nothing from many more pairs than n.
+LONG = 4000
 MOST_BATCHES = 6
+
+STRETCH = 1.4  # of the usual size s'y / y'Dy, which is the shortest estimate that a pair allows
+ASYMMETRY = 0.2  # between two pairs, below which they are taken to come from one quadratic
 
 # How much of the steps in memory may lie on variables that have been pinned since, before a solve
 # takes account of it. A whole step counts about 1.
@@ -28,7 +31,7 @@ class LimitedMemory:
 
     def __init__(self, backend: Backend, size: int) -> None:
         self._backend = backend
-        batches = min(ENTRIES // (BATCH * size), size // BATCH + 2, MOST_BATCHES)
+        batches = min(LONG**2 // size**2, size // BATCH + 2, MOST_BATCHES)
         self._pairs = m = BATCH * max(batches, 1)
         self._s, self._y = backend.zeros(m, size), backend.zeros(m, size)  # rings, with s'y = 1
         self._count = 0
@@ -43,6 +46,7 @@ class LimitedMemory:
 
     def learn(self, s: Array, y: Array, curvature: float) -> None:
         """Take in a step, its change in the gradient, and their positive product."""
+        s, y, curvature = self._conjugate(s, y, curvature)
         slot, root = self._count % self._pairs, math.sqrt(curvature)
         self._count += 1
         self._leaks[slot] = 0.0
@@ -56,7 +60,7 @@ class LimitedMemory:
         elif self._count % BATCH == 0:
             self._reshape(slot + 1 - BATCH, slot + 1)
         y *= self._backend.indicator(s != 0.0)
-        self._size = 1.0 / (dot(y, self._shape * y) or math.nan)
+        self._size = STRETCH / (dot(y, self._shape * y) or math.nan)
 
     def direction(self, g: Array, free: Array, mask: Array) -> Array:
         """-B^-1 g on the face `free`, whose indicator is `mask`. g is zero off the face."""
@@ -74,6 +78,15 @@ class LimitedMemory:
         z = weights * (a @ y - g)
         z -= (((a + y @ z) @ self._r_inverse) @ s) * mask
         return z
+
+    def _conjugate(self, s: Array, y: Array, curvature: float) -> tuple[Array, Array, float]:
+        """Make a pair conjugate to the last, as an exact line search would on a quadratic."""
+        last = (self._count - 1) % self._pairs
+        last_s, last_y = self._s[last, :], self._y[last, :]
+        a, b = self._backend.floats(s @ last_y, y @ last_s)
+        if 0.0 < a * b < 0.99 * curvature and abs(a - b) < ASYMMETRY * math.sqrt(curvature):
+            return s - a * last_s, y - b * last_y, curvature - a * b
+        return s, y, curvature
 
     def _reduced_direction(self, g: Array, weights: Array, mask: Array) -> Array:
         """The Sherman-Morrison-Woodbury formula for a principal submatrix of B."""

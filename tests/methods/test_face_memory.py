@@ -17,9 +17,10 @@ def taught(h, steps):
     return memory
 
 
-def bfgs(memory, h, steps):
+def bfgs(memory, h):
     b = np.diag(1 / (memory._size * memory._shape))
-    for s in steps[-memory._pairs :]:
+    for age in range(max(memory._count - memory._pairs, 0), memory._count):
+        s = memory._s[age % memory._pairs]
         b = b - np.outer(b @ s, b @ s) / (s @ b @ s) + np.outer(h @ s, h @ s) / (s @ h @ s)
     return b
 
@@ -35,7 +36,15 @@ def test_the_direction_solves_the_bfgs_system_on_the_face(count, fixed):
     memory = taught(h, steps)
     direction = memory.direction(g, free, free * 1.0)
     assert not direction[~free].any()
-    np.testing.assert_allclose((bfgs(memory, h, steps) @ direction)[free], -g[free], atol=1e-10)
+    np.testing.assert_allclose((bfgs(memory, h) @ direction)[free], -g[free], atol=1e-10)
+
+
+def test_on_a_quadratic_the_last_two_secant_equations_hold():
+    rng = np.random.default_rng(0)
+    a, steps, free = rng.standard_normal((2 * N, N)), rng.standard_normal((2, N)), np.ones(N, bool)
+    memory = taught(a.T @ a, steps)
+    for s in steps:
+        np.testing.assert_allclose(memory.direction(-a.T @ a @ s, free, free * 1.0), s, atol=1e-10)
 
 
 def test_the_diagonal_learns_the_curvatures():
@@ -43,7 +52,7 @@ def test_the_diagonal_learns_the_curvatures():
     steps = np.random.default_rng(0).standard_normal((100, N)) / np.sqrt(curvatures)
     memory = taught(np.diag(curvatures), steps)
     ratios = memory._size * memory._shape * curvatures
-    assert 1 / 2 < ratios.min() <= ratios.max() < 2
+    assert 1 / 2 < ratios.min() <= ratios.max() < 3
 
 
 @pytest.mark.parametrize("order", [2, 60])
