@@ -182,7 +182,7 @@ def main():
         (ours, peer), worst = np.median(table, axis=0), table[:, :, 2].max(axis=0)
         speed = np.median(table[:, 1, 0] / table[:, 0, 0])
         print(
-            f"| {name} | {1e3 * ours[0]:.3g} | {1e3 * peer[0]:.4g} | {speed:.2g}x | {ours[1]:.6g}"
+            f"| {name} | {1e3 * ours[0]:.4g} | {1e3 * peer[0]:.4g} | {speed:.2g}x | {ours[1]:.6g}"
             f" | {peer[1]:.6g} | {worst[0]:.0e}, {worst[1]:.0e} |",
             flush=True,
         )

@@ -115,19 +115,26 @@ def alternating(scheme, model, limit=100.0, enough=1e-4):
     return run
 
 
-def averages(solve, models, bar, share):
-    """How many converged, then the means of iterations, seconds, F*, residual and projnorm."""
-    rows = []
+def averages(name, solve, models, bar, share):
+    """Yield a name, how many converged, and the mean iterations, seconds, F*, residual, projnorm.
+
+    One failure can swamp a mean, so the runs that converged then get a row of their own.
+    """
+    runs, rows = [], []
     for model in models:
-        run = solve(model)
-        g = model.jac(run.x)
+        runs.append(run := solve(model))
+        x, g = run.x, model.jac(run.x)
         effort = len(run.values) - 1, run.seconds[-1]
-        rows.append(
-            (run.converged, *effort, run.values[-1], residual(run.x, g), projnorm(run.x, g))
-        )
+        rows.append((*effort, run.values[-1], residual(x, g), projnorm(x, g)))
         bar.update(share / len(models))
-    converged, *means = np.mean(rows, axis=0)
-    return f"{round(converged * len(rows))} of {len(rows)}", *means
+    good = [row for row, run in zip(rows, runs, strict=True) if run.converged]
+    yield name, f"{len(good)} of {len(rows)}", *np.mean(rows, axis=0)
+    if 0 < len(good) < len(rows):
+        yield f"{name}, those alone", len(good), *np.mean(good, axis=0)
+
+
+def beside(ours, printed, forms):
+    return [f"{a:{form}} ({b:{form}})" for a, b, form in zip(ours, printed, forms, strict=True)]
 
 
 def table_2(bench):
@@ -137,10 +144,11 @@ def table_2(bench):
         data = synthetic(m, n, 15, rng)
         models = [random_start(data, 15, rng) for _ in range(bench.trials(5))]
         for name, solve in {"PNCG": pncg, "pgrad": pgrad, "LBNCG": barrier}.items():
-            count, steps, seconds, *ends = averages(solve, models, bench.bar, 1 / 9)
-            pairs = zip((steps, *ends), printed[name], (".0f", ".1f", ".1e", ".1e"), strict=True)
-            cells = [f"{ours:{form}} ({theirs:{form}})" for ours, theirs, form in pairs]
-            rows.append([f"{m} x {n}", name, count, f"{seconds:.1f}", *cells])
+            for label, count, steps, seconds, *ends in averages(
+                name, solve, models, bench.bar, 1 / 9
+            ):
+                cells = beside((steps, *ends), printed[name], (".0f", ".1f", ".1e", ".1e"))
+                rows.append([f"{m} x {n}", label, count, f"{seconds:.1f}", *cells])
     header = ["Size", "Method", "Converged", "CPU s", "Iterations", "F*", "Residual", "Projnorm"]
     bench.table("xie-wright-table-2", "Xie-Wright Table 2: ours (printed)", header, rows)
 
@@ -156,10 +164,11 @@ def table_3(bench):
         rng, count = np.random.default_rng(rank), bench.trials(10)
         models = [random_start(synthetic(300, 200, rank, rng), rank, rng) for _ in range(count)]
         for name, solve in solvers.items():
-            converged, _, seconds, value, _, norm = averages(solve, models, bench.bar, 1 / 6)
-            pairs = zip((seconds, value, norm), printed[name], (".2f", ".3f", ".1e"), strict=True)
-            cells = [f"{ours:{form}} ({theirs:{form}})" for ours, theirs, form in pairs]
-            rows.append([rank, name, converged, *cells])
+            for label, good, _, seconds, f, _, norm in averages(
+                name, solve, models, bench.bar, 1 / 6
+            ):
+                cells = beside((seconds, f, norm), printed[name], (".2f", ".3f", ".1e"))
+                rows.append([rank, label, good, *cells])
     header = ["Rank", "Method", "Converged", "CPU s", "F*", "Projnorm"]
     bench.table("xie-wright-table-3", "Xie-Wright Table 3: ours (printed)", header, rows)
 

@@ -62,9 +62,17 @@ class ProximalSteps:
             return change <= model + (search.meter.band(origin) if alpha == 1.0 else 0.0)
 
         alpha, end = search.backward(origin, -trial * origin.g, under_the_model, self._zeta)
-        if alpha < 1.0:
-            # The size never grows again, so noise in f must not be what shrinks it.
-            change, estimate = end.f - origin.f, dot(origin.g + end.g, end.x - origin.x) / 2
-            if -change > max(search.meter.band(origin), 4 * abs(change - estimate)):
-                self._size = alpha * trial
+        if alpha < 1.0 and self._too_long(origin, end, alpha):
+            self._size = alpha * trial
         return Proximal(origin.x, end.x, trial, alpha * trial, self._zeta), end
+
+    def _too_long(self, origin: Point[Array], end: Point[Array], alpha: float) -> bool:
+        """Whether the size was at fault, and not noise in f. Once shrunk, it never grows."""
+        moved, change = end.x - origin.x, end.f - origin.f
+        first, last = dot(origin.g, moved), dot(end.g, moved)
+        if -change > max(
+            self._task.search.meter.band(origin), 4 * abs(change - (first + last) / 2)
+        ):
+            return True  # f fell plainly, and as the gradients say
+        # Or else their curvature must rule out the old size, and call for one as short as this.
+        return self._size * (last - first) > max(1.0, self._zeta / (2 * alpha)) * dot(moved, moved)

@@ -49,6 +49,12 @@ def test_noise_in_f_does_not_shrink_the_steps_for_good(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+def test_a_step_that_is_too_long_shrinks_where_f_is_all_rounding(method):
+    result = solve(method, lambda x: bowl(x, 1.0), [0, 0.5, 1, 0.25 + 1e-8], tol=1e-12, check=True)
+    assert result.success
+
+
+@pytest.mark.parametrize("method", METHODS)
 def test_float32_on_another_device(method):
     def put(v):
         return strict.asarray(v, dtype=strict.float32, device=strict.Device("device1"))

@@ -72,14 +72,14 @@ def test_unequal_weights():
     assert residual(nmf(NOISY, 3, weights=weights, tol=1e-8), NOISY, weights) <= 1e-8
 
 
-def tscad_slope(x, weight=0.2, a=3):
+def tscad_slope(x, weight=0.8, a=3):
     t = np.clip((x - weight) / ((a - 1) * weight), 0, 1)
     return weight * (1 - 3 * t**2 + 2 * t**3)
 
 
 @pytest.mark.parametrize(
     ("penalty", "slope"),
-    [(Ridge(0.2), lambda x: 0.2 * x), (L1(0.2), lambda x: 0.2), (TSCAD(0.2), tscad_slope)],
+    [(Ridge(0.2), lambda x: 0.2 * x), (L1(0.2), lambda x: 0.2), (TSCAD(0.8), tscad_slope)],
 )
 def test_penalties(penalty, slope):
     fit = nmf(NOISY, 3, penalty=penalty, tol=1e-8, check=True)
