@@ -10,11 +10,20 @@ from numbers import Real
 import numpy as np
 from scipy.optimize import BFGS, SR1, Bounds, OptimizeWarning
 
-from refimpl.core.arrays import Array, Backend, HostVector, UserFunction, to_host
+from refimpl.core.arrays import (
+    Array,
+    Backend,
+    HostVector,
+    UserFunction,
+    is_array,
+    is_tensor,
+    to_host,
+)
 from refimpl.core.functions import Functions
 from refimpl.core.task import OptionsT
 
 DIFFERENCE_SCHEMES = ("2-point", "3-point", "cs")
+AUTODIFF = "autodiff"
 
 # L-BFGS-B's names for our options, and its options that have no meaning here.
 _RENAMED = {"maxfun": "maxfev"}
@@ -47,13 +56,12 @@ def parse_bounds(
     bounds: object, backend: Backend, shape: tuple[int, ...]
 ) -> tuple[HostVector, HostVector]:
     """Flat lower and upper bounds that x0's dtype can hold."""
-    size = math.prod(shape)
-    if bounds is None:
+    if bounds is None or (isinstance(bounds, list | tuple) and not bounds):
         sides: tuple[object, object] = (None, None)
     elif isinstance(bounds, Bounds):
         sides = (bounds.lb, bounds.ub)
     else:
-        sides = _unzip(bounds, size)
+        sides = _unzip(bounds, shape)
     lower, upper = _side(sides[0], -math.inf, shape), _side(sides[1], math.inf, shape)
     for wrong, fault in (
         (np.isnan(lower) | np.isnan(upper), "hold NaN. Write None or inf for no bound"),
@@ -66,12 +74,18 @@ def parse_bounds(
     return _round_inward(lower, upper, backend)
 
 
-def _unzip(bounds: object, size: int) -> tuple[object, object]:
+def _unzip(bounds: object, shape: tuple[int, ...]) -> tuple[object, object]:
+    size = math.prod(shape)
+    if is_array(bounds):
+        bounds = table = to_host(bounds)
+        if table.shape in ((size, 2), (*shape, 2)):
+            return table[..., 0], table[..., 1]
     advice = "bounds must be scipy.optimize.Bounds(lower, upper), or one (lower, upper) pair"
     if isinstance(bounds, str | Mapping) or not isinstance(bounds, Iterable):
         raise TypeError(f"{advice} for each variable, not {type(bounds).__name__}")
     try:
-        pairs = [(low, high) for low, high in bounds]
+        entries = [(None, None) if pair is None else pair for pair in bounds]
+        pairs = [(low, high) for low, high in entries]
     except (TypeError, ValueError):
         raise ValueError(f"{advice} for each variable, but an entry is not a pair") from None
     if len(pairs) not in (1, size):  # SciPy applies a single pair to every variable
@@ -81,6 +95,8 @@ def _unzip(bounds: object, size: int) -> tuple[object, object]:
 
 def _side(values: object, missing: float, shape: tuple[int, ...]) -> HostVector:
     try:
+        if isinstance(values, list):  # NumPy may not read an entry that is on a device
+            values = [to_host(item) if is_array(item) else item for item in values]
         array = to_host(values)
         if array.dtype == object:
             items = [missing if item is None else to_host(item).item() for item in array.flat]
@@ -130,6 +146,8 @@ def parse_functions(
     joint = isinstance(jac, bool | np.bool_) and bool(jac)
     if isinstance(hess, BFGS | SR1):
         raise TypeError(f"hess={type(hess).__name__}() is not supported. Leave hess out instead")
+    if is_autodiff(jac):
+        fun, jac, hess, hessp = _from_autograd(fun, hess, hessp, start)
     return Functions(
         backend,
         shape,
@@ -143,11 +161,39 @@ def parse_functions(
     )
 
 
+def is_autodiff(value: object) -> bool:
+    return isinstance(value, str) and value.lower() == AUTODIFF
+
+
+def require_tensor(x0: object) -> None:
+    if not is_tensor(x0):
+        raise TypeError(
+            f"jac={AUTODIFF!r} uses PyTorch's autograd, so x0 must be a torch.Tensor, and fun must"
+            " compute with torch"
+        )
+
+
+def _from_autograd(
+    fun: UserFunction, hess: object, hessp: object, start: Array
+) -> tuple[UserFunction, object, object, object]:
+    """fun, jac, hess and hessp. Autograd gives the Hessian too, unless the user chose another."""
+    require_tensor(start)
+    from refimpl.core.arrays.autograd import Tape
+
+    tape = Tape(fun)
+    hess, hessp = (None if is_autodiff(given) else given for given in (hess, hessp))
+    own = hess is not None or hessp is not None
+    return tape.value, tape.gradient, hess if own else tape.hessian, hessp
+
+
 def _derivative(value: object, name: str) -> UserFunction | None:
     """The user's callable, or None for finite differences."""
     if isinstance(value, str):
+        if is_autodiff(value):
+            raise ValueError(f"{name}={AUTODIFF!r} needs jac={AUTODIFF!r} as well")
         if value.lower() not in DIFFERENCE_SCHEMES:
-            raise ValueError(f"unknown {name}={value!r}. {suggestion(value, DIFFERENCE_SCHEMES)}")
+            hint = suggestion(value, (*DIFFERENCE_SCHEMES, AUTODIFF))
+            raise ValueError(f"unknown {name}={value!r}. {hint}")
         return None
     if value is None or value is False:
         return None

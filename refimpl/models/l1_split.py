@@ -7,6 +7,7 @@ import numpy as np
 from refimpl.core.arrays import UserFunction, to_host
 from refimpl.core.arrays.algebra import Algebra, Tensor
 from refimpl.core.arrays.data import HostArray, forbid, parse_array
+from refimpl.driver.inputs import is_autodiff, require_tensor
 from refimpl.models.model import Local, Model, parse_limits
 
 
@@ -19,7 +20,7 @@ class Smooth(Model):
         x0: object,
         args: tuple[object, ...] = (),
         *,
-        jac: UserFunction | bool | None = None,
+        jac: UserFunction | bool | str | None = None,
         hessp: UserFunction | None = None,
     ) -> None:
         algebra = Algebra(x0)
@@ -28,22 +29,32 @@ class Smooth(Model):
         self.shape = tuple(start.shape) or (1,)
         if not callable(fun):
             raise TypeError(f"fun must be callable, not {type(fun).__name__}")
-        if not (callable(jac) or isinstance(jac, bool | None)):
-            raise TypeError(f"jac must be a function, True or None, not {jac!r}")
+        self._recorded = is_autodiff(jac)
+        if self._recorded:
+            require_tensor(x0)
+        elif not (callable(jac) or isinstance(jac, bool | None)):
+            raise TypeError(f"jac must be a function, True, 'autodiff' or None, not {jac!r}")
         self.functions, self._args = {"fun": fun, "jac": jac, "hessp": hessp}, args
-        self.has_gradient, self.has_hessian = bool(jac), hessp is not None
+        self.has_gradient, self.has_hessian = bool(jac), self._recorded or hessp is not None
 
     def evaluate(self, x: Tensor) -> Local:
-        return _SmoothAt(self, x)
+        return (_RecordedAt if self._recorded else _SmoothAt)(self, x)
 
     def unpack(self, x: Tensor) -> Tensor:
         return self.algebra.reshape(self.algebra.copy(x), *self.shape)
 
     def call(self, name: str, *vectors: Tensor) -> object:
+        return self._function(name)(*map(self.unpack, vectors), *self._args)
+
+    def record(self, x: Tensor) -> object:
+        """fun on x itself, since a copy of ours would be outside autograd's graph."""
+        return self._function("fun")(self.algebra.reshape(x, *self.shape), *self._args)
+
+    def _function(self, name: str) -> UserFunction:
         function = self.functions[name]
         if not callable(function):
             raise TypeError(f"this objective was given no {name}")
-        return function(*map(self.unpack, vectors), *self._args)
+        return function
 
     def vector(self, output: object, name: str) -> Tensor:
         vector = self.algebra.copy(output)
@@ -67,6 +78,22 @@ class _SmoothAt(Local):
 
     def product(self, v: Tensor) -> Tensor:
         return self._model.vector(self._model.call("hessp", self._x, v), "the result of hessp")
+
+
+class _RecordedAt(_SmoothAt):
+    """Autograd gives the gradient, and the products too unless the user has their own."""
+
+    def __init__(self, model: Smooth, x: Tensor) -> None:
+        from refimpl.core.arrays.autograd import Graph
+
+        self._model, self._x, self._graph = model, x, Graph(model.record, x)
+        self.value = self._graph.value
+
+    def differentiate(self) -> Tensor:
+        return self._graph.gradient
+
+    def product(self, v: Tensor) -> Tensor:
+        return super().product(v) if self._model.functions["hessp"] else self._graph @ v
 
 
 class L1Split(Model):

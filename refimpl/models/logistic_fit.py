@@ -1,17 +1,21 @@
 """`sparse_logistic`: check the data, build the smooth loss, and solve for that loss."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from refimpl.core.arrays import UserFunction, to_host
 from refimpl.core.arrays.algebra import Algebra, Tensor
+from refimpl.core.arrays.blocks import is_partitioned, map_rows
 from refimpl.core.arrays.data import HostArray, parse_data
 from refimpl.models.classification import Examples, Logistic, Multinomial
 from refimpl.models.fit import Fit, Job
 from refimpl.models.l1_split import L1Split, parse_weights
 from refimpl.models.model import Check, Model
+from refimpl.models.row_sum import logistic_loss
 from refimpl.models.working_set import working_set_newton
 
 
@@ -27,7 +31,9 @@ class LogisticFit(Fit):
     classes: HostArray
 
     def predict_proba(self, X: object) -> Tensor:
-        """For each row of X, the probability of each class."""
+        """For each row of X, the probability of each class. A Dask array gives a lazy one."""
+        if is_partitioned(X):
+            return cast(Tensor, map_rows(self._light().predict_proba, X, self.classes.size))
         algebra, width = Algebra(self.coef), self.coef.shape[-1]
         features = parse_data(X, "X", algebra)
         if features.shape[1] != width:
@@ -40,7 +46,13 @@ class LogisticFit(Fit):
 
     def predict(self, X: object) -> HostArray:
         """The likeliest label of each row."""
+        if is_partitioned(X):
+            return cast(HostArray, map_rows(self._light().predict, X))
         return np.asarray(self.classes[np.argmax(to_host(self.predict_proba(X)), axis=1)])
+
+    def _light(self) -> "LogisticFit":
+        """Without the run's history and report, which the workers have no use for."""
+        return replace(self, result=OptimizeResult())
 
 
 def sparse_logistic(
@@ -58,6 +70,8 @@ def sparse_logistic(
 ) -> LogisticFit:
     """Minimise the mean logistic or multinomial loss plus l1 |coef|_1. See docs/models.md."""
     job = Job(tol, method, check, options, callback)
+    if is_partitioned(X):
+        return fit_loss(*logistic_loss(X, y, intercept), l1, job)
     examples = Examples(X, y)
     loss = smooth_loss(examples, intercept)
     return fit_loss(loss, examples.classes, examples.features.shape[1], l1, job, warm_start)

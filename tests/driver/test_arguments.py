@@ -1,6 +1,7 @@
 """Arguments as people write them, and what they are told when one is wrong."""
 
 import pickle
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -267,3 +268,23 @@ def test_progress_and_results_print_as_short_tables(capsys):
     assert "0 violated" in repr(large)
     del large["certificate"]
     assert "success: True" in repr(large)
+
+
+def test_a_start_of_python_objects():
+    row = np.array([Fraction(1, 2), 3, 0.5], dtype=object)
+    np.testing.assert_allclose(refimpl.minimize(distance, row).x, 2.0)
+    with pytest.raises(TypeError, match="x0 must hold real numbers"):
+        refimpl.minimize(distance, np.array([1.0, "2"], dtype=object))
+
+
+@pytest.mark.parametrize(
+    ("shape", "bounds", "expected"),
+    [
+        (2, [], [2, 2]),
+        (2, [None, (0, 1)], [2, 1]),
+        ((2, 2), np.array([[[0, 1], [0, 3]], [[4, 5], [0, 0]]]), [[1, 2], [4, 0]]),
+    ],
+)
+def test_other_ways_to_write_pairs(shape, bounds, expected):
+    result = refimpl.minimize(distance, np.ones(shape), bounds=bounds)
+    np.testing.assert_allclose(result.x, expected)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from types import EllipsisType
-from typing import Any, Protocol, Self, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias, cast
 
 import numpy as np
 
@@ -38,9 +38,7 @@ class Algebra:
 
     def array(self, value: Any) -> Tensor:
         """Numbers in this dtype and on this device. They are copied only if they must be."""
-        backend = self.backend
-        result: Tensor = self._xp.asarray(value, dtype=backend.dtype, device=backend.device)
-        return result
+        return cast(Tensor, self.backend.place(value))
 
     def indices(self, value: Any) -> Tensor:
         result: Tensor = self._xp.asarray(value, device=self.backend.device)

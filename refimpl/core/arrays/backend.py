@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, Protocol, Self, TypeAlias
 
 import array_api_compat
@@ -53,12 +54,21 @@ def is_array(value: object) -> bool:
     return not isinstance(value, np.generic) and bool(array_api_compat.is_array_api_obj(value))
 
 
+def is_tensor(value: object) -> bool:
+    """Whether this is PyTorch's. Asking does not import PyTorch."""
+    return bool(array_api_compat.is_torch_array(value))
+
+
 def to_host(value: Any) -> NDArray[Any]:
     """An array of any library, or nested lists, as a NumPy array of the same dtype."""
     if not is_array(value) or isinstance(value, np.ndarray):
         return np.asarray(value)
     if array_api_compat.is_cupy_array(value):
         return np.asarray(value.get())
+    if is_tensor(value):
+        return np.asarray(value.numpy(force=True))
+    if array_api_compat.is_dask_array(value):
+        return np.asarray(value)
     return np.from_dlpack(value, device="cpu")
 
 
@@ -81,6 +91,15 @@ def multiply(matrix: Any, v: Array) -> object:
     return (matrix if hasattr(matrix, "shape") else np.atleast_2d(matrix)) @ v
 
 
+def _holds_reals(array: Any) -> bool:
+    if not isinstance(array, np.ndarray):
+        xp = array_api_compat.array_namespace(array)
+        return bool(xp.isdtype(array.dtype, ("real floating", "integral", "bool")))
+    if array.dtype == object:  # such as a row of a data frame with mixed columns
+        return all(isinstance(item, Real) for item in array.flat)
+    return array.dtype.kind in "biuf"
+
+
 class Backend:
     """The namespace, dtype and device of the user's x0. The solvers' arrays all live there.
 
@@ -90,11 +109,17 @@ class Backend:
     def __init__(self, like: Any) -> None:
         if not is_array(like):
             like = np.zeros(1)
+        if array_api_compat.is_dask_array(like):
+            raise TypeError(
+                "a Dask array can be the data of models.sparse_logistic or models.RowSum, but not"
+                " of this. Call its compute method first"
+            )
         xp = array_api_compat.array_namespace(like)
         self.on_host = isinstance(like, np.ndarray)
         # NumPy 2 follows the standard itself, and the wrapper's calls cost more than small arrays.
         self.xp: Any = np if self.on_host else xp
         self.device = array_api_compat.device(like)
+        self._masks_only = array_api_compat.is_array_api_strict_namespace(xp)
         single = like.dtype == xp.float32
         self.dtype = xp.float32 if single else xp.float64
         self.host_dtype: type[np.float32 | np.float64] = np.float32 if single else np.float64
@@ -104,16 +129,26 @@ class Backend:
         """A private copy of the user's real numbers, in their shape. Errors call them `name`."""
         if self.on_host and type(value) is np.ndarray and value.dtype == self.dtype:
             return self.copy(value)
-        xp = self.xp
         try:
-            array = xp.asarray(value, device=self.device)
-            if array.dtype != self.dtype and not xp.isdtype(
-                array.dtype, ("real floating", "integral", "bool")
-            ):
+            # NumPy reads Python's numbers. PyTorch would round them to float32.
+            array = value if is_array(value) else np.asarray(value)
+            if array.dtype is not self.dtype and not _holds_reals(array):
                 raise TypeError(f"its dtype is {array.dtype}")
         except (TypeError, ValueError) as error:
             raise TypeError(f"{name} must hold real numbers: {error}") from None
-        result: Array = xp.asarray(array, dtype=self.dtype, copy=True)
+        return self.place(array, copy=True)
+
+    def place(self, value: Any, *, copy: bool | None = None) -> Array:
+        """Numbers in this dtype and on this device, outside any autograd graph."""
+        if isinstance(value, np.ndarray) or not is_array(value):
+            value = np.asarray(value, dtype=self.host_dtype)
+            if not self.on_host and (not value.flags.writeable or min((0, *value.strides)) < 0):
+                value = value.copy()  # PyTorch takes neither kind
+        elif self.on_host:
+            value = to_host(value)
+        elif is_tensor(value):
+            value = value.detach()
+        result: Array = self.xp.asarray(value, dtype=self.dtype, device=self.device, copy=copy)
         return result
 
     def floats(self, *scalars: Array) -> list[float]:
@@ -173,7 +208,7 @@ class Backend:
         """The inverse of `take`, with zeros elsewhere. `indices` are those of `mask`."""
         full: Any = self.zeros(mask.shape[0])
         # The standard has no assignment through integers, but a mask makes a GPU wait.
-        full[mask if array_api_compat.is_array_api_strict_namespace(self.xp) else indices] = v
+        full[mask if self._masks_only else indices] = v
         result: Array = full
         return result
 

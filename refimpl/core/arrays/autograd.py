@@ -1,0 +1,115 @@
+"""Derivatives from PyTorch's autograd. Only a caller who holds a tensor gets here."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import torch
+
+from refimpl.core.arrays.algebra import Tensor
+from refimpl.core.arrays.backend import UserFunction
+
+_LOST = (
+    "autograd finds no way from the variables to the value. Compute it from them with torch's"
+    " operations, and without float(), .item(), .detach() or NumPy"
+)
+
+
+@contextmanager
+def recording() -> Iterator[None]:
+    """The user may have called us with autograd turned off."""
+    with torch.inference_mode(False), torch.enable_grad():
+        yield
+
+
+class Graph:
+    """One call of a function, recorded. All derivatives at that point are read from the record."""
+
+    def __init__(self, fun: Callable[[Tensor], object], x: Any) -> None:
+        with recording():
+            self.x = x.detach().clone().requires_grad_()
+            output: Any = fun(self.x.clone())  # a leaf could not be overwritten
+        self._output, self.value = output, _value(output)
+        self._recorded = isinstance(output, torch.Tensor) and output.requires_grad
+        if math.isfinite(self.value) and not self._recorded:
+            raise TypeError(_LOST)
+        self.shape = (x.numel(), x.numel())
+
+    @cached_property
+    def gradient(self) -> Tensor:
+        return self._differentiate(again=False)
+
+    @cached_property
+    def _recorded_gradient(self) -> Any:
+        """This costs more time and memory than `gradient`, and most points need no product."""
+        return self._differentiate(again=True)
+
+    def _differentiate(self, again: bool) -> Tensor:
+        if not self._recorded:  # the user's way to say that x is outside the domain
+            result: Tensor = math.nan * self.x.detach()
+            return result
+        with recording():
+            (result,) = torch.autograd.grad(
+                self._output, self.x, retain_graph=True, create_graph=again, allow_unused=True
+            )
+        if result is None:
+            raise TypeError(_LOST)
+        return result
+
+    def __matmul__(self, v: Any) -> Tensor:
+        """The Hessian times a flat vector."""
+        g, product = self._recorded_gradient, None
+        if g.requires_grad:  # or else the function is linear
+            with recording():
+                (product,) = torch.autograd.grad(
+                    g, self.x, v.reshape(g.shape), retain_graph=True, allow_unused=True
+                )
+        result: Tensor = torch.zeros_like(v) if product is None else product.reshape(-1)
+        return result
+
+
+def _value(output: Any) -> float:
+    if isinstance(output, Real):
+        return float(output)
+    if not (isinstance(output, torch.Tensor) and output.is_floating_point()):
+        kind = getattr(output, "dtype", type(output).__name__)
+        raise TypeError(f"for autograd the function must return a real tensor, not {kind}")
+    if output.numel() != 1:
+        raise ValueError(
+            f"the function must return one number, but its result has shape {tuple(output.shape)}"
+        )
+    return float(output.detach())
+
+
+class Tape:
+    """`fun`, `jac` and `hess` for `minimize`, which share the graph of a point.
+
+    It holds three graphs at most: the newest, the one before, since a line search may try one
+    longer step after the one that it takes, and the last iterate's, to which probes return.
+    """
+
+    def __init__(self, fun: UserFunction) -> None:
+        self._fun = fun
+        self._recent: list[Graph] = []
+        self._curved: list[Graph] = []  # the last one that served as a Hessian
+
+    def value(self, x: Tensor, *args: object) -> float:
+        return self._at(x, args).value
+
+    def gradient(self, x: Tensor, *args: object) -> Tensor:
+        return self._at(x, args).gradient
+
+    def hessian(self, x: Tensor, *args: object) -> Graph:
+        self._curved = [self._at(x, args)]
+        return self._curved[0]
+
+    def _at(self, x: Tensor, args: tuple[object, ...]) -> Graph:
+        found = next((g for g in self._recent + self._curved if torch.equal(g.x, x)), None)
+        if found is None:
+            del self._recent[1:]  # first, so that its memory can serve the new one
+            found = Graph(lambda y: self._fun(y, *args), x)
+            self._recent.insert(0, found)
+        return found

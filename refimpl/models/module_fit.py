@@ -1,0 +1,114 @@
+"""`train`: a `torch.nn.Module` under bounds and an l1 penalty."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from refimpl.core.arrays import UserFunction, to_host
+from refimpl.core.arrays.algebra import Tensor
+from refimpl.core.arrays.data import HostArray
+from refimpl.driver.inputs import suggestion
+from refimpl.models.fit import ROUNDINGS, Fit
+from refimpl.models.l1_split import L1Split, Smooth
+from refimpl.models.model import Check
+
+Shapes = Mapping[str, tuple[int, ...]]
+
+
+def train(
+    module: object,
+    loss: Callable[[], object],
+    *,
+    l1: object = 0.0,
+    lower: object = None,
+    upper: object = None,
+    tol: float | None = None,
+    method: str | None = None,
+    check: Check = False,
+    options: Mapping[str, object] | None = None,
+    callback: UserFunction | None = None,
+) -> Fit:
+    """Minimise loss() + l1 |weights|_1 over the module's parameters, and leave the answer in them.
+
+    `l1`, `lower` and `upper` are each one number, or a dict by parameter name. See docs/devices.md.
+    """
+    from refimpl.core.arrays.parameters import Parameters
+
+    if not callable(loss):
+        raise TypeError(f"loss must be a function of no arguments, not {type(loss).__name__}")
+    parameters = Parameters(module, loss)
+    shapes, smooth = parameters.shapes, Smooth(parameters.loss, parameters.read(), jac="autodiff")
+    if not isinstance(l1, Mapping):
+        l1 = {name: l1 for name in shapes if "bias" not in name.rpartition(".")[2]}
+    model = L1Split(
+        smooth,
+        _flatten(l1, "l1", 0.0, shapes),
+        lower=_flatten(lower, "lower", -math.inf, shapes),
+        upper=_flatten(upper, "upper", math.inf, shapes),
+    )
+    _require_repeatable(model)
+
+    def store(z: Tensor) -> None:
+        parameters.write(model.join(z))
+
+    if callable(callback):
+        callback = _preceded(callback, store)
+    try:
+        result = model.solve(
+            tol=tol, method=method, callback=callback, options=options, check=check
+        )
+    except KeyboardInterrupt as interrupt:
+        if hasattr(interrupt, "result"):
+            store(interrupt.result.x)
+        raise
+    store(result.x)
+    return Fit(result)
+
+
+def _flatten(given: object, argument: str, missing: float, shapes: Shapes) -> HostArray:
+    """One entry for each variable."""
+    values = given if isinstance(given, Mapping) else dict.fromkeys(shapes, given)
+    for name in values:
+        if name not in shapes:
+            raise ValueError(
+                f"{argument} names {name!r}, which is no trainable parameter."
+                f" {suggestion(name, shapes)}"
+            )
+    parts = []
+    for name, shape in shapes.items():
+        part = to_host(missing if values.get(name) is None else values[name])
+        try:
+            parts.append(np.broadcast_to(part, shape).ravel())
+        except ValueError:
+            raise ValueError(
+                f"{argument} has shape {part.shape} for {name!r}, whose shape is {shape}"
+            ) from None
+    return np.concatenate(parts)
+
+
+def _require_repeatable(model: L1Split) -> None:
+    """A GPU may add in another order each time, so the two values may differ by rounding."""
+    algebra = model.algebra
+    limits = algebra.array(model.lower), algebra.array(model.upper)
+    start = algebra.where(model.x0 < limits[0], limits[0], model.x0)
+    x = model.join(algebra.where(start > limits[1], limits[1], start))
+    first, second = model.smooth.evaluate(x).value, model.smooth.fun(x)
+    if abs(first - second) > ROUNDINGS * algebra.eps * abs(first):
+        raise ValueError(
+            f"loss gave {first:.8g} and then {second:.8g} for the same parameters. Use the same"
+            " data in every call, and turn dropout off with module.eval()"
+        )
+
+
+def _preceded(callback: UserFunction, store: Callable[[Tensor], None]) -> UserFunction:
+    """So that the callback finds the iterate in the module."""
+
+    @functools.wraps(callback)  # its signature chooses what it is given
+    def call(*x: Tensor, **state: OptimizeResult) -> object:
+        store(x[0] if x else state["intermediate_result"].x)
+        return callback(*x, **state)
+
+    return call

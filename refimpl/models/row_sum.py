@@ -1,0 +1,131 @@
+"""A model that is a sum over the rows of Dask arrays. Only vectors travel."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from refimpl.core.arrays import to_host
+from refimpl.core.arrays.algebra import Algebra, Tensor
+from refimpl.core.arrays.blocks import Blocks, by_rows, is_partitioned
+from refimpl.core.arrays.data import HostArray, parse_labels
+from refimpl.models.classification import Logistic, Multinomial
+from refimpl.models.model import Local, Model
+
+
+class RowSum(Model):
+    """The sum of the models `build(*blocks)`, over the row blocks of the arrays. See docs/dask.md.
+
+    The first array must be Dask's. The start and the bounds are those of the first block's model.
+    """
+
+    def __init__(self, build: Callable[..., Model], first: object, *others: object) -> None:
+        if not callable(build):
+            raise TypeError(f"build must be callable, not {type(build).__name__}")
+        self.blocks = Blocks(build, first, *others)
+        outlines = self.blocks.map(_outline)
+        outline, sizes = outlines[0], sorted({each.x0.size for each in outlines})
+        if len(sizes) > 1:
+            raise ValueError(
+                f"the models of the blocks must have the same variables, but their sizes are"
+                f" {sizes}. A classifier needs the `classes` of the whole data"
+            )
+        algebra = Algebra(outline.x0)
+        super().__init__(algebra, algebra.array(outline.x0), outline.lower, outline.upper)
+        self._penalised = outline.penalised
+        for name in _TRAITS:
+            setattr(self, name, all(name in each.traits for each in outlines))
+
+    @property
+    def penalised(self) -> HostArray:
+        return self._penalised
+
+    def evaluate(self, x: Tensor) -> Local:
+        return _SumAt(self, x)
+
+    def unpack(self, x: Tensor) -> object:
+        return self.blocks.map(_unpack, to_host(x), count=1)[0]
+
+
+class _SumAt(Local):
+    """A round costs more than a gradient, so the value brings that along.
+
+    The terms are added in the order of the blocks, so it does not matter where each was computed.
+    """
+
+    def __init__(self, model: RowSum, x: Tensor) -> None:
+        self._model, self._x = model, x
+        values, gradients = zip(*model.blocks.map(_value_and_gradient, x), strict=True)
+        self.value, self._gradient = float(sum(values)), sum(gradients)
+
+    def differentiate(self) -> Tensor:
+        return self._model.algebra.array(self._gradient)
+
+    def product(self, v: Tensor) -> Tensor:
+        return self._model.algebra.array(sum(self._model.blocks.map(_product, self._x, v)))
+
+    def diagonal(self) -> Tensor:
+        return self._model.algebra.array(sum(self._model.blocks.map(_diagonal, self._x)))
+
+
+def logistic_loss(X: object, y: object, intercept: bool) -> tuple[RowSum, HostArray, int]:
+    """The loss of `sparse_logistic`, with the classes and the number of features."""
+    features = by_rows(X)
+    if len(features.shape) != 2:
+        raise ValueError(f"X must be a matrix, but has shape {features.shape}")
+    found = Blocks(_classes, y).map(np.asarray) if is_partitioned(y) else [_classes(y)]
+    classes, (rows, width) = np.unique(np.concatenate(found)), features.shape
+    kind = Logistic if classes.size == 2 else Multinomial
+    build = partial(kind, intercept=intercept, classes=classes, rows=rows)
+    return RowSum(build, features, y), classes, width
+
+
+# The rest runs on the workers. Each call brings its x, so a block that was built again needs no
+# history. A model remembers its last point, and so shares work among the calls there.
+
+_TRAITS = ("has_gradient", "has_hessian", "has_diagonal", "convex")
+
+
+@dataclass(frozen=True)
+class _Outline:
+    x0: HostArray
+    lower: HostArray
+    upper: HostArray
+    penalised: HostArray
+    traits: tuple[str, ...]
+
+
+def _outline(model: object) -> _Outline:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"build must return a model, not {type(model).__name__}. Wrap functions as"
+            " Smooth(fun, x0, jac=...)"
+        )
+    traits = tuple(name for name in _TRAITS if getattr(model, name))
+    return _Outline(to_host(model.x0), model.lower, model.upper, model.penalised, traits)
+
+
+def _classes(y: object) -> HostArray:
+    try:
+        return np.unique(parse_labels(y, "y"))
+    except TypeError as error:
+        raise TypeError(f"y must hold labels of one kind: {error}") from None
+
+
+def _value_and_gradient(model: Model, x: HostArray) -> tuple[float, HostArray | float]:
+    with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
+        here = model.at(x)
+        return here.value, to_host(here.gradient) if model.has_gradient else np.nan
+
+
+def _product(model: Model, x: HostArray, v: HostArray) -> HostArray:
+    return to_host(model.hessp(x, v))
+
+
+def _diagonal(model: Model, x: HostArray) -> HostArray:
+    return to_host(model.at(x).diagonal())
+
+
+def _unpack(model: Model, x: HostArray) -> object:
+    return model.unpack(model.algebra.array(x))
