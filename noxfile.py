@@ -25,7 +25,7 @@ def lint(session):
 @nox.session
 def tests(session):
     """The tests, with at least 95% branch coverage."""
-    session.install("-e", ".[test]")
+    session.install("-e", ".[dev]")
     session.run("pytest", "-q", "-n", "auto", "--cov", *session.posargs, env=ONE_THREAD)
 
 
@@ -41,6 +41,34 @@ def deep(session):
     """The fuzz with fresh seeds and many more examples."""
     session.install("-e", ".[test]")
     session.run("pytest", "-q", "-n", "auto", "fuzz", "--deep", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session
+def strict(session):
+    """The tests, with every solve on array-api-strict's second device."""
+    session.install("-e", ".[test]")
+    session.run("pytest", "-q", "-n", "auto", "--device=strict", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session
+def torch(session):
+    """The tests, with every solve on PyTorch, and those of autodiff and of training a module."""
+    session.install("-e", ".[test,torch]", "torch==2.13.0")
+    session.run("pytest", "-q", "-n", "auto", "--device=torch", *session.posargs, env=ONE_THREAD)
+    # The modules that the other sessions' coverage leaves out.
+    own = nox.project.load_toml("pyproject.toml")["tool"]["coverage"]["report"]["omit"]
+    files = ("tests/devices/test_autodiff.py", "tests/devices/test_train.py")
+    session.run("coverage", "run", "-m", "pytest", "-q", *files, env=ONE_THREAD)
+    session.run("coverage", "report", "--omit=spec/*", f"--include={','.join(own)}")
+
+
+@nox.session
+def gpu(session):
+    """The tests and a benchmark on CuPy, beside NumPy. For CUDA 13, add `-- cuda13`."""
+    extra = "cuda13" if "cuda13" in session.posargs else "cuda12"
+    session.install("-e", f".[test,{extra}]")
+    session.run("pytest", "-q", "--device=cupy")
+    session.run("python", "-m", "benchmarks.gpu")
 
 
 @nox.session

@@ -1,0 +1,58 @@
+"""Runs a test that was written for NumPy with the solver on a device.
+
+x0 goes to the device, and what the solver hands to the test's functions comes back to the host.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from refimpl.cones.custom import Custom
+from refimpl.core import functions
+from refimpl.core.arrays import Backend, multiply, to_host
+from refimpl.driver import conic, inputs
+from refimpl.methods import face_preconditioner
+
+
+def relay(device, monkeypatch):
+    parse_start, shaped = inputs.parse_start, functions.Functions.shaped
+    make_custom, conclude = Custom.__init__, conic.ConicCourse.conclude
+    moved = set()
+
+    def start_on_the_device(x0):
+        backend, x, shape = parse_start(x0)
+        if backend.on_host:
+            x = device.put(x, x.dtype)
+            backend = Backend(x)
+            moved.add(backend)
+        return backend, x, shape
+
+    def for_the_test(self, v):
+        return np.array(to_host(shaped(self, v))) if self.backend in moved else shaped(self, v)
+
+    def host_cone(self, cone):
+        make_custom(self, cone)
+        self._cone = _HostCone(cone)
+
+    def host_multipliers(self, success):
+        certificate = conclude(self, success)
+        parts = tuple(map(to_host, certificate.constraint_multipliers))
+        return replace(certificate, constraint_multipliers=parts)
+
+    monkeypatch.setattr(inputs, "parse_start", start_on_the_device)
+    monkeypatch.setattr(functions.Functions, "shaped", for_the_test)
+    monkeypatch.setattr(Custom, "__init__", host_cone)
+    monkeypatch.setattr(conic.ConicCourse, "conclude", host_multipliers)
+    for module in (functions, face_preconditioner):
+        monkeypatch.setattr(module, "multiply", lambda matrix, v: multiply(matrix, to_host(v)))
+
+
+class _HostCone:
+    def __init__(self, cone):
+        self._cone = cone
+
+    def __repr__(self):
+        return repr(self._cone)
+
+    def __getattr__(self, name):
+        return lambda *vectors: getattr(self._cone, name)(*map(to_host, vectors))

@@ -1,0 +1,184 @@
+"""Sums over the rows of Dask arrays: in this process, and on a cluster of two others."""
+
+import os
+import signal
+from functools import partial
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from scipy import sparse
+
+import refimpl
+from refimpl import models
+
+RNG = np.random.default_rng(0)
+X = RNG.standard_normal((600, 6))
+SCORES = X[:, 0] - X[:, 1] + RNG.standard_normal(600)
+Y = np.where(SCORES > 0.3, "yes", "no")
+BLOCKS = da.from_array(X, (150, 6))
+
+
+@pytest.fixture(autouse=True)
+def _scheduler(request):
+    """This process, unless the test asks for the cluster."""
+    clustered = "client" in request.fixturenames
+    with dask.config.set(scheduler="dask.distributed" if clustered else "synchronous"):
+        yield
+
+
+def assert_same_fit(ours, single):
+    assert ours.success
+    np.testing.assert_allclose(ours.coef, single.coef, atol=1e-6)
+    np.testing.assert_allclose(ours.intercept, single.intercept, atol=1e-6)
+    assert list(ours.classes) == list(single.classes)
+
+
+@pytest.mark.parametrize(
+    ("features", "labels"),
+    [
+        (BLOCKS, list(Y)),
+        (da.from_array(X, ((1, 0, 599), (2, 4))), da.from_array(Y, 70)),
+        (BLOCKS[da.ones(600, dtype=bool, chunks=150)], Y.astype(object)),  # of unknown length
+        (BLOCKS.map_blocks(sparse.csr_array), da.from_array(Y[:, None], 150)),
+    ],
+)
+def test_any_layout_of_the_data(features, labels):
+    ours = models.sparse_logistic(features, labels, 0.02, check=True)
+    assert_same_fit(ours, models.sparse_logistic(X, Y, 0.02))
+
+
+def test_classes_that_some_blocks_lack():
+    labels = np.repeat([7, 3, 5], 200)
+    ours = models.sparse_logistic(BLOCKS, da.from_array(labels, 150), 1e-3, intercept=False)
+    assert_same_fit(ours, models.sparse_logistic(X, labels, 1e-3, intercept=False))
+    assert (ours.predict(BLOCKS).compute() == ours.predict(X)).all()
+    np.testing.assert_allclose(ours.predict_proba(BLOCKS).compute(), ours.predict_proba(X))
+
+
+def test_float32():
+    fit = models.sparse_logistic(BLOCKS.astype(np.float32), Y, 0.02, check=True)
+    assert (fit.success, fit.coef.dtype) == (True, np.float32)
+
+
+def test_the_network_is_the_sum_of_its_blocks():
+    whole = models.Network(X, Y, (4, 3))
+    build = partial(models.Network, hidden=(4, 3), classes=["no", "yes"], rows=600)
+    summed, x = models.RowSum(build, BLOCKS, Y), whole.x0
+    assert (summed.x0 == x).all()
+    assert (summed.penalised == whole.penalised).all()
+    assert summed.fun(x) == pytest.approx(whole.fun(x))
+    np.testing.assert_allclose(summed.jac(x), whole.jac(x), atol=1e-14)
+    np.testing.assert_allclose(summed.hessp(x, -x), whole.hessp(x, -x), atol=1e-14)
+    assert summed.unpack(x)[1][0].shape == (4, 3)
+
+
+def test_bounds_come_from_the_blocks():
+    model = models.RowSum(partial(models.LeastSquares, lower=0.0), BLOCKS, SCORES)
+    np.testing.assert_allclose(model.solve(tol=1e-8).x, models.nnls(X, SCORES).x, atol=1e-8)
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_the_users_own_loss(exact):
+    def build(rows):
+        jac = (lambda x: 2 * (x - rows).sum(axis=0)) if exact else None
+        return models.Smooth(lambda x: np.sum((x - rows) ** 2), np.ones(6), jac=jac)
+
+    result = models.RowSum(build, BLOCKS).solve(tol=1e-4)
+    np.testing.assert_allclose(result.x, X.mean(axis=0), atol=1e-6)
+    assert len(result.certificate.finite_differences) == 2 - exact
+
+
+def test_an_evaluation_is_one_round():
+    model, rounds = models.RowSum(models.LeastSquares, BLOCKS, SCORES), []
+
+    def scheduler(*args, **kwargs):
+        rounds.append(args)
+        return dask.get(*args, **kwargs)
+
+    with dask.config.set(scheduler=scheduler):
+        result = model.solve(method="newton-mr", tol=1e-6)
+    assert result.success
+    assert result.nhev < len(rounds) <= result.nfev + result.nhev
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda: models.RowSum(None, BLOCKS), TypeError, "build must be callable"),
+        (lambda: models.RowSum(len, X), TypeError, "must be a Dask array"),
+        (lambda: models.RowSum(len, BLOCKS), TypeError, "must return a model, not int"),
+        (lambda: models.RowSum(len, BLOCKS[:0]), ValueError, "no rows"),
+        (lambda: models.sparse_logistic(BLOCKS, Y[1:], 1), ValueError, "have 600 and 599"),
+        (lambda: models.sparse_logistic(BLOCKS[:, 0], Y, 1), ValueError, "X must be a matrix"),
+        (lambda: models.sparse_logistic(BLOCKS, 0 * SCORES, 1), ValueError, "two classes"),
+        (lambda: models.nmf(BLOCKS, 2), TypeError, "Call its compute method"),
+        (lambda: refimpl.minimize(np.sum, BLOCKS), TypeError, "Call its compute method"),
+        (
+            lambda: models.RowSum(models.Multinomial, BLOCKS, np.r_[2, np.arange(599) % 2]),
+            ValueError,
+            "`classes` of the whole",
+        ),
+    ],
+)
+def test_bad_input(call, error, message):
+    with pytest.raises(error, match=message):
+        call()
+
+
+@pytest.fixture(scope="module")
+def client():
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=50,
+    )
+    with cluster, Client(cluster) as client:
+        yield client
+
+
+def test_the_answer_is_that_of_one_process(client):
+    ours = models.sparse_logistic(BLOCKS, da.from_array(Y, 200), 0.02)
+    assert_same_fit(ours, models.sparse_logistic(X, Y, 0.02))
+
+
+def test_an_error_names_its_block(client):
+    holed = da.where(X[310, 2] == BLOCKS, np.nan, BLOCKS)
+    with pytest.raises(ValueError, match=r"(?s)X\[10, 2\] is NaN.*rows 300 to 449"):
+        models.sparse_logistic(holed, Y, 0.02)
+
+
+def test_only_vectors_travel(client):
+    def sent():
+        counts = client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total)
+        return sum(counts.values())
+
+    before = sent()
+    data = da.random.default_rng(0).random((80_000, 20), chunks=(20_000, 20))
+    model = models.RowSum(lambda rows: models.LeastSquares(rows, rows[:, 0] ** 2), data)
+    assert model.solve(tol=1e-3).success
+    assert 0 < sent() - before < data.blocks[0].nbytes / 10
+
+
+def test_killing_a_worker_changes_nothing(client):
+    def count_blocks(dask_worker):
+        return sum(str(key).startswith("rows-") for key in dask_worker.data), os.getpid()
+
+    def kill(x):
+        steps.append(x)
+        if len(steps) == 2:
+            killed.extend(max(client.run(count_blocks).values()))
+            os.kill(killed[1], signal.SIGKILL)
+
+    calm, steps, killed = models.sparse_logistic(BLOCKS, Y, 0.02).result, [], []
+    struck = models.sparse_logistic(BLOCKS, Y, 0.02, callback=kill).result
+    assert killed[0] >= 2
+    assert len(steps) > 2
+    assert killed[1] not in client.run(os.getpid).values()
+    assert (struck.x == calm.x).all()
+    assert (struck.success, struck.nfev, struck.nhev) == (True, calm.nfev, calm.nhev)
