@@ -19,7 +19,7 @@ class ConicWorkload:
     cone: object = None
     constraints: tuple = ()
     bounds: Bounds | None = None
-    hessian: object = None  # if it is constant
+    hessian: Callable | None = None  # dense, for the peers that need it
 
     def solve(self, **keywords):
         keywords = {"jac": True, "hessp": self.hessp, "bounds": self.bounds} | keywords
@@ -31,7 +31,8 @@ def quadratic(hessian, linear, x0, cone, *constraints, bounds=None):
         hx = hessian @ x
         return x @ (hx / 2 + linear), hx + linear
 
-    return ConicWorkload(fun, lambda x, v: hessian @ v, x0, cone, constraints, bounds, hessian)
+    where = cone, constraints, bounds
+    return ConicWorkload(fun, lambda x, v: hessian @ v, x0, *where, lambda x: hessian)
 
 
 def unit_sum(n):
@@ -80,7 +81,10 @@ def nnls(n, rng):
 
 
 def ridge_nmf(m, n, rank, rng, ridge=0.01):
-    plain = workloads.synthetic_nmf(m, n, rng, rank)
+    """Sparse factors of that rank, with 5% of noise."""
+    w, h = (rng.random(shape) * (rng.random(shape) > 0.6) for shape in ((m, rank), (rank, n)))
+    data = w @ h / (w @ h).mean() + 0.05 * rng.standard_normal((m, n))
+    plain = workloads.nmf(data, rank, rng)
 
     def fun(z):
         value, gradient = plain.fun(z)
@@ -89,7 +93,16 @@ def ridge_nmf(m, n, rank, rng, ridge=0.01):
     def hessp(z, v):
         return plain.hessp(z, v) + ridge * v
 
-    return ConicWorkload(fun, hessp, plain.x0, cones.Nonnegative(plain.x0.size))
+    def hessian(z):
+        w, h = z[: m * rank].reshape(m, rank), z[m * rank :].reshape(rank, n)
+        cross = np.einsum("il,kj->iklj", w, h) + np.einsum(
+            "ij,kl->iklj", w @ h - data, np.eye(rank)
+        )
+        cross = cross.reshape(m * rank, rank * n)
+        blocks = [[np.kron(np.eye(m), h @ h.T), cross], [cross.T, np.kron(w.T @ w, np.eye(n))]]
+        return np.block(blocks) + ridge * np.eye(z.size)
+
+    return ConicWorkload(fun, hessp, plain.x0, cones.Nonnegative(plain.x0.size), hessian=hessian)
 
 
 def nearest_correlation(order, rng):

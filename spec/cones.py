@@ -66,7 +66,9 @@ class Factor:
 
 class _Standard(Factor):
     def dual_contains(self, s: Vector, witness: Vector, error: float) -> bool:
-        return not s.any() or self.contains(s)  # all but one are their own duals
+        """All but one are their own duals. The dual is closed, so s may move in by a rounding."""
+        nudge = 4 * np.finfo(float).eps * norm(s) * self.cone.interior_point()
+        return not s.any() or self.contains(s + nudge)
 
     def conditions(self, x: Vector, root: Root) -> tuple[float, float]:
         """The shortest radius errs by eps |x|, and some others go as its root."""
@@ -132,7 +134,7 @@ class _Exponential(_Standard):
 
     def dual_contains(self, s: Vector, witness: Vector, error: float) -> bool:
         u, v, w = s
-        return not s.any() or self.contains(np.array([u - v, -u, w]))
+        return super().dual_contains(np.array([u - v, -u, w]), witness, error)
 
     def root(self, x: Vector) -> Root:
         """From the four rank-one terms of the Hessian, which is too ill-conditioned to form."""

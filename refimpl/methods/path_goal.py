@@ -65,7 +65,7 @@ class Goal:
         return True
 
     def curvature_tol(self, point: Iterate, mu: float, stretch: float) -> float:
-        """He-Lu's sqrt(tol) would pass the centre of a simplex of 50 variables as a minimum.
+        """He-Lu's sqrt(tol) would pass the centre of a simplex of 100 variables as a minimum.
 
         Below 4 mu, the barrier's own curvature would outweigh that of f.
         """

@@ -48,7 +48,7 @@ def path_newton(task: ConicTask, point: Iterate, options: PathNewtonOptions) -> 
         if options.second_order is False:
             return None
         outcome = path.escape(full=bool(options.second_order))
-        if isinstance(outcome, ConicCurvature):
+        if not isinstance(outcome, PathStep):
             return outcome
         yield outcome, path.point
 
@@ -133,7 +133,7 @@ class _Path:
                 return
             yield step, self.point
 
-    def escape(self, *, full: bool) -> PathStep[Array] | ConicCurvature:
+    def escape(self, *, full: bool) -> PathStep[Array] | ConicCurvature | None:
         """Certify He-Lu (21), or leave along negative curvature and take up the path again."""
         task, program, point, mu = self._task, self._program, self.point, self._merit.mu
         tangent = Tangent(program.equalities, point.frame, point.frame.radii)
@@ -144,17 +144,22 @@ class _Path:
         if run.vector is None:
             return ConicCurvature(run.curvature, FAILURE_PROBABILITY, run)
         merit, multipliers = Merit(program, mu, self._anchor), task.evidence.multipliers
+        gradient = merit.gradient(point) + program.equalities.combine(multipliers)
         d = tangent.step(run.vector)
-        d = -d if dot(merit.gradient(point) + program.equalities.combine(multipliers), d) > 0 else d
+        d = -d if dot(gradient, d) > 0.0 else d
         widest = 1.0 / self._backend.largest(abs(run.vector))
         length = TOWARD_BOUNDARY * self._domain.longest_step(point.x, d, widest)
         gain = run.curvature * length**2 / 16  # a quarter of what is left beside the barrier's
+
+        def curves_down(alpha: float, moved: Array, change: float) -> bool:
+            return change < min(dot(gradient, moved), 0.0) + alpha * alpha * gain
+
         try:
-            alpha, after = merit.search(
-                point, multipliers, length * d, lambda a, _, change: change < a * a * gain, 0.5
-            )
+            alpha, after = merit.search(point, multipliers, length * d, curves_down, 0.5)
         except SearchFailed:
-            raise Stop(Status.SADDLE) from None
+            if full or program.objective.functions.has_hessian:
+                raise Stop(Status.SADDLE) from None
+            return None  # the curvature was noise in the differences, and nothing is certified
         self.point = after
         # At the last mu, steps along a curved boundary would be very short. But a mu that is too
         # large would lead back to the saddle.

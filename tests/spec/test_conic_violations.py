@@ -1,0 +1,221 @@
+"""No check that cannot fail: each barrier contract catches a fault planted in an honest run."""
+
+from dataclasses import replace
+from functools import cache
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import refimpl
+from refimpl import cones
+from spec import Checker, ContractViolation, Problem
+from spec.conic_optimality import he_lu_2, he_lu_3, oneill_wright_6
+from spec.conic_records import InteriorVisit
+from spec.conic_strategies import Polyhedral
+from spec.lemmas import log_barrier
+from spec.strategies import Quartic
+from tests.conic_problems import CONIC, LOG, PATH, distance, unit_sum
+from tests.spec.test_violations import at, changed
+
+MU = 0.005 / (2 * (0.25 + 2**0.5))  # He-Lu's, which the linear term cancels at the saddle
+SADDLE = Quartic([[0.0, 1.0], [1.0, 0.0]], [MU, MU], np.eye(2), [1.0, 1.0], q=4.0, c=0.0)
+STARTS = {"SOL": (1.5, 0.4), "NC": (1.1, 0.9), "oracle": (1.0, 1.0)}
+
+
+@cache
+def honest_run(method, kind):
+    seen, observe = [], Checker.observe
+
+    def spy(checker, record):
+        seen.append((checker._context.problem, record))
+        observe(checker, record)
+
+    functions = {"fun": SADDLE.fun, "jac": SADDLE.jac, "hessp": SADDLE.hessp}
+    where = {
+        "cone": cones.Nonnegative(2),
+        "constraints": unit_sum(2, 2.0) if method == PATH else (),
+    }
+    with mock.patch.object(Checker, "observe", spy):
+        result = refimpl.minimize(
+            x0=STARTS[kind], method=method, tol=0.01, check=True, **functions, **where
+        )
+    assert result.success
+    records = [record for _, record in seen if not isinstance(record, InteriorVisit)]
+    assert method == PATH or records[1].kind == kind
+    return seen[0][0], records
+
+
+def field(path, change, index=1):
+    """One wrong field, by default in the first step."""
+    return lambda problem, records: [*records[:index], changed(records[index], path, change)]
+
+
+def short(problem, records):
+    """A line search that backtracks far too often."""
+    step = replace(records[1], alpha=2.0**-11)
+    return [
+        records[0],
+        replace(step, after=at(problem, step.before.x + step.alpha * step.direction)),
+    ]
+
+
+def timid(problem, records):
+    """A unit step along a direction that is far too short."""
+    step = replace(records[1], d=1e-4 * records[1].d, direction=1e-4 * records[1].direction)
+    return [records[0], replace(step, after=at(problem, step.before.x + step.direction))]
+
+
+def backwards(problem, records):
+    step = replace(records[1], direction=-records[1].direction / 10)
+    return [
+        records[0],
+        replace(step, after=at(problem, step.before.x + step.alpha * step.direction)),
+    ]
+
+
+def idle(problem, records):
+    return [records[0], *backwards(problem, records)[1:] * 9, records[-1]]
+
+
+def endless(problem, records):
+    """These theorems allow more steps than a test can take, so the count is moved on."""
+
+    def skip(ledger):
+        ledger.page(log_barrier.Run).steps = 10**40
+
+    return [*records[:-1], skip, records[-1]]
+
+
+def times(factor):
+    return lambda value: factor * value
+
+
+FAULTS = [
+    ("interior.visit", PATH, "SOL", lambda problem, records: [InteriorVisit(np.array([-1.0, 3]))]),
+    ("interior.feasible", PATH, "SOL", field("after.x", times(1 + 1e-11))),
+    ("interior.first_order", PATH, "SOL", field("multipliers", lambda y: y - 0.02, -1)),
+    ("interior.first_order", PATH, "SOL", field("residual", times(0.9), -1)),
+    ("interior.curvature", CONIC, "SOL", field("curvature", times(0.5), -1)),
+    ("path_newton.decrease", PATH, "SOL", backwards),
+    ("search.accepted", CONIC, "SOL", backwards),
+    ("search.maximal", LOG, "SOL", short),
+    ("barrier_step.direction", CONIC, "NC", field("d", times(1.05))),
+    ("barrier_step.direction", LOG, "SOL", field("direction", times(1.05))),
+    ("barrier_step.solution", CONIC, "SOL", field("d", times(1.2))),
+    ("barrier_step.curvature", LOG, "NC", field("d", times(-1.0))),
+    ("barrier_step.curvature", CONIC, "oracle", field("d", times(0.01))),
+    ("barrier_step.products", CONIC, "SOL", field("products", times(10**6), -1)),
+    ("conic_barrier.branch", CONIC, "SOL", field("parameters.mu", times(1.05))),
+    ("conic_barrier.branch", CONIC, "NC", field("kind", lambda _: "oracle")),
+    ("conic_barrier.level_set", CONIC, "SOL", backwards),
+    ("conic_barrier.c_d", CONIC, "SOL", timid),
+    ("conic_barrier.c_sol", CONIC, "SOL", short),
+    ("conic_barrier.c_nc", CONIC, "NC", short),
+    ("conic_barrier.oracle_decrease", CONIC, "oracle", short),
+    ("conic_barrier.iterations", CONIC, "SOL", idle),
+    ("log_barrier.first_order", LOG, "SOL", field("tol", times(1e-3), -1)),
+    ("log_barrier.multipliers", LOG, "SOL", field("tol", times(1e-3), -1)),
+    ("log_barrier.entrywise", LOG, "SOL", field("inner.direction", times(1.05))),
+    ("log_barrier.branch", LOG, "SOL", field("parameters.mu", times(2))),
+    ("log_barrier.gradient", LOG, "SOL", field("inner.g", times(1e-4))),
+    ("log_barrier.logarithms", LOG, "SOL", field("direction", times(30))),
+    ("log_barrier.c_d", LOG, "SOL", timid),
+    ("log_barrier.c_sol", LOG, "SOL", short),
+    ("log_barrier.c_nc", LOG, "NC", short),
+    ("log_barrier.oracle_step", LOG, "oracle", short),
+    ("log_barrier.drift", LOG, "SOL", field("after.x", times(10))),
+    ("log_barrier.first_order_iterations", LOG, "SOL", endless),
+    ("log_barrier.iterations", LOG, "SOL", endless),
+]
+
+
+@pytest.mark.parametrize(("name", "method", "kind", "plant"), FAULTS)
+def test_a_planted_fault_is_caught(name, method, kind, plant):
+    problem, records = honest_run(method, kind)
+    checker = Checker(problem, raising=False)
+    for record in plant(problem, records):
+        record(checker._context.ledger) if callable(record) else checker.observe(record)
+    assert checker.report.tallies[name].violated
+    violation = next(v for v in checker.report.violations if v.contract == name)
+    assert violation.replay() == violation.verdict
+
+
+@pytest.mark.parametrize("method", [LOG, CONIC])
+def test_a_declared_constant_is_checked(method):
+    problem, records = honest_run(method, "NC")
+    checker = Checker(replace(problem, L_H=1e-3), raising=False)
+    checker.observe(records[1])
+    assert checker.report.tallies["barrier_step.taylor"].violated
+
+
+def test_the_records_need_a_conic_problem():
+    problem, records = honest_run(PATH, "SOL")
+    box = Problem(
+        fun=problem.fun,
+        jac=problem.jac,
+        hessp=problem.hessp,
+        lower=problem.lower,
+        upper=problem.upper,
+    )
+    with pytest.raises(TypeError, match="ConicProblem"):
+        Checker(box).observe(records[0])
+
+
+def scaled_barrier(weight):
+    """Homogeneous for any weight, but self-concordant only from 1 up."""
+    honest, cone = Polyhedral(3), Polyhedral(3)
+    cone.degree = weight * honest.degree
+    cone.barrier = lambda x: weight * honest.barrier(x)
+    cone.gradient = lambda x: weight * honest.gradient(x)
+    cone.hessp = lambda x, v: weight * honest.hessp(x, v)
+    return cone
+
+
+def with_member(name, value):
+    cone = Polyhedral(3)
+    setattr(cone, name, value)
+    return cone
+
+
+@pytest.mark.parametrize(
+    ("name", "cone"),
+    [
+        ("barrier.homogeneous", with_member("degree", 4.0)),
+        ("barrier.homogeneous", with_member("gradient", lambda x: 1.1 * Polyhedral(3).gradient(x))),
+        ("barrier.ellipsoids", scaled_barrier(0.2)),
+        (
+            "barrier.self_concordant",
+            with_member("barrier", lambda x: cones.Nonnegative(3).barrier(x) * 5 / 3),
+        ),
+        (
+            "barrier.inverse_hessian",
+            with_member("hessp", lambda x, v: Polyhedral(3).hessp(x, v) + v),
+        ),
+    ],
+)
+def test_a_users_faulty_barrier_is_caught(name, cone):
+    problem = distance(1.0) | {"x0": [1.0, 0.7, 2.0], "cone": cone, "options": {"maxiter": 0}}
+    assert refimpl.minimize(check="report", **problem).report.tallies[name].violated
+    with pytest.raises(ContractViolation, match="likely culprit: the cone's barrier"):
+        refimpl.minimize(check=True, **problem)
+
+
+def test_the_predicates():
+    cone, x, g = cones.Nonnegative(2), [1e-4, 1 - 1e-4], [2.0, 1.0]
+    rows = {"A": [[1, 1]], "b": [1], "multipliers": [-1]}
+    assert he_lu_2(x, g, cone, 1e-3, **rows)
+    assert not he_lu_2(x, g, cone, 1e-5, **rows)  # (20)
+    assert not he_lu_2(x, g, cone, 1e-3, **rows | {"multipliers": [-1 - 1e-9]})  # (19)
+    assert not he_lu_2(x, g, cone, 1e-3, **rows | {"b": [1 + 1e-9]})  # (18)
+    assert not he_lu_2([0.0, 1.0], g, cone, 1e-3, **rows)
+    assert he_lu_3(x, g, -np.eye(2), cone, 1e-3, 1e-3, **rows)  # no step of any length is left
+    assert not he_lu_3([0.5, 0.5], [1, 1], -np.eye(2), cone, 1e-3, 0.2, **rows)
+    assert he_lu_3([0.5, 0.5], [1, 1], -np.eye(2), cone, 1e-3, 0.3, **rows)
+    assert not he_lu_3([0.5, 0.5], [2, 1], np.eye(2), cone, 1e-3, 0.3, **rows)
+    assert oneill_wright_6([1e-4, 5], [1, 1e-4], np.eye(2), 1e-3)
+    assert not oneill_wright_6([0, 5], [1, 1e-4], np.eye(2), 1e-3)
+    with pytest.raises(ValueError, match="2, 1, 2 entries"):
+        he_lu_2(x, [1.0], cone, 1e-3)
+    with pytest.raises(ValueError, match="A has 1 rows"):
+        he_lu_2(x, g, cone, 1e-3, A=[[1, 1]])
