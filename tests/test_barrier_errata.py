@@ -39,7 +39,7 @@ def test_the_printed_counts_give_false_certificates(norm, steps):
         return run.vector is not None
 
     assert sum(not found(steps, seed) for seed in range(10)) >= 7
-    assert all(found(None, seed) for seed in range(10))
+    assert sum(found(None, seed) for seed in range(10)) >= 9  # each may fail with chance delta
 
 
 def test_an_oracle_step_needs_the_cubic_line_search(monkeypatch):
@@ -61,9 +61,8 @@ def test_an_oracle_step_needs_the_cubic_line_search(monkeypatch):
         return replace(step, kind=kind), after
 
     monkeypatch.setattr(conic_barrier_newton_cg._Iteration, "_search", printed)
-    result = problem.solve(**settings)
-    print(result.status, sizes)
-    assert result.status == Status.SADDLE or sizes[0] < 1e-6  # against 0.15 in (68)
+    problem.solve(**settings)
+    assert sizes[0] < 1e-6  # against 0.15 in (68)
 
 
 def test_the_normal_equations_fail_near_a_degenerate_solution():

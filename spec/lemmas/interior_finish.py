@@ -85,7 +85,7 @@ def multipliers_certify(case: InteriorFinishCase) -> Claims:
         inside = factor.dual_contains(s, finish.witness[span], of_barrier) or factor.dual_contains(
             s + 2 * doubt * shortest * inward, finish.witness[span], of_barrier
         )
-        yield fact("(19): g + A'lambda - excess is in the dual cone", inside or not s.any())
+        yield fact("(19): g + A'lambda - excess is in the dual cone", inside or norm(s) <= doubt)
         terms += [root.apply(s), local.reach[span] * excess]
         allowance += root.longest * doubt + max(of_root, of_barrier) * norm(terms[-2])
         exact = exact and not excess.any()

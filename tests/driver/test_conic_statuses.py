@@ -66,8 +66,7 @@ def test_curvature_that_leads_nowhere_is_a_saddle(method):
     result = solve(
         method, x0=[1.0], **distance(1.0) | {"hessp": lambda x, v: -v if abs(x - 1) < 0.1 else v}
     )
-    print(method,result.status)
-    assert result.status in (Status.SADDLE, Status.STALLED)
+    assert result.status == Status.SADDLE
 
 
 @pytest.mark.parametrize(

@@ -2,14 +2,14 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import numpy as np
 
-from refimpl.core.arrays import Array, Operator
+from refimpl.core.arrays import Array, Operator, norm
 from refimpl.core.box import Box
 from refimpl.core.conic.domain import Domain, Frame
+from refimpl.core.differences import difference_hessian
 from refimpl.core.functions import Functions
 from refimpl.core.objective import Objective
 from spec.records import Point
@@ -31,6 +31,8 @@ class InteriorObjective(Objective):
     ) -> None:
         super().__init__(functions, domain.box, watch)
         self._domain, self._haven = domain, haven
+        self._noise = domain.backend.eps ** (1 if functions.has_gradient else 2 / 3)
+        self._points = 0
         self._two_sided = Box(domain.backend, np.zeros(1), np.zeros(1))
 
     def surroundings(self, x: Array) -> tuple[Array, Box]:
@@ -49,17 +51,47 @@ class InteriorObjective(Objective):
     def hessian(self, point: Point[Array]) -> Operator:
         if self.functions.has_hessian:
             return super().hessian(point)
-        backend, exact = self._domain.backend, self.functions.has_gradient
-        noise = backend.eps ** (1 if exact else 2 / 3)
-        x, width = point.x, math.inf
+        self._points += 1
+        if not self._points & (self._points - 1):  # at the points number 1, 2, 4, 8, ...
+            self._calibrate(point)
+        product = self._differences(point, self._noise)
+
+        def counted(v: Array) -> Array:
+            self._spend(values=0)
+            self.nhev += 1
+            return product(v)
+
+        return counted
+
+    def _calibrate(self, point: Point[Array]) -> None:
+        """Lengthen the steps for as long as forward and backward differences then agree better.
+
+        Newton's method is lost if noise in the gradient swamps the products.
+        """
+        domain, frame = self._domain, Frame(self._domain, point.x)
+        lengths = domain.backend.minimum(frame.radii, domain.backend.largest(abs(point.x)) or 1.0)
+        draw = domain.linear.noise(np.random.default_rng(self._points), domain.size)
+        v, best, noise = frame.unrotate(lengths * draw), math.inf, self._noise
+        while noise < 1e-3 and best > 1e-3:
+            product = self._differences(point, noise)
+            ahead, behind = (lengths * frame.rotate(product(u)) for u in (v, -v))
+            mismatch = norm(ahead + behind) / (norm(ahead - behind) or 1.0)
+            if mismatch < min(best / 3, 0.1):
+                self._noise = noise
+            best, noise = min(best, mismatch), 1e3 * noise
+
+    def _differences(self, point: Point[Array], noise: float) -> Operator:
+        """`noise` is the relative error of a gradient."""
+        x, g, width = point.x, point.g, math.inf
         if self._domain.blocks:
             toward, radius = self._refuge(x)
-            t = min(noise ** (1 / 3), 0.5)
+            t = noise ** (1 / 3)
             x, width = x + t * toward, t * radius / (2 * math.sqrt(x.shape[0]))
-            point = Point(x, point.f, self._gradient(x))
+            g = self._gradient(x)
         # The curvature of x log x or x^p changes over the distance to the bound.
-        with self._within(x, width, noise**0.25 if exact else math.inf):
-            return super().hessian(point)
+        share = noise**0.25 if self.functions.has_gradient else math.inf
+        box = self._narrowed(x, width, share)
+        return difference_hessian(self._gradient, box, x, g, noise, self.functions.start)
 
     def _gradient(self, x: Array, f: float | None = None) -> Array:
         if self.functions.has_gradient or not self._domain.blocks:
@@ -67,9 +99,13 @@ class InteriorObjective(Objective):
         toward, radius = self._refuge(x)
         t = 10 * self._domain.backend.eps ** (1 / 3)
         slopes = []
-        for share in (t, 2 * t):
-            with self._within(x + share * toward, t * radius / 2, math.inf):
-                slopes.append(super()._gradient(x + share * toward))
+        before = self._box
+        try:
+            for y in (x + t * toward, x + (2 * t) * toward):
+                self._box = self._narrowed(y, t * radius / 2, math.inf)
+                slopes.append(super()._gradient(y))
+        finally:
+            self._box = before
         return 2.0 * slopes[0] - slopes[1]
 
     def _refuge(self, x: Array) -> tuple[Array, float]:
@@ -99,11 +135,3 @@ class InteriorObjective(Objective):
         box = copy.copy(self._two_sided)
         box.lower, box.upper = lower, upper
         return box
-
-    @contextmanager
-    def _within(self, x: Array, width: float, share: float) -> Iterator[None]:
-        before, self._box = self._box, self._narrowed(x, width, share)
-        try:
-            yield
-        finally:
-            self._box = before
