@@ -3,12 +3,10 @@
 The inputs are small, and print as code that can be pasted into a test.
 """
 
-from dataclasses import dataclass, fields
-from functools import cached_property
-
 import numpy as np
 from hypothesis import strategies as st
 
+from spec.examples import BoxProblem, LinearSystem, Quartic
 from spec.rounding import Vector
 
 __all__ = [
@@ -16,109 +14,16 @@ __all__ = [
     "LinearSystem",
     "Quartic",
     "box_problems",
+    "capped_cg_inputs",
     "hessians",
     "linear_systems",
+    "minres_inputs",
+    "oracle_inputs",
     "powers_of_ten",
     "slow_cg_system",
 ]
 
 SPECTRA = ("definite", "indefinite", "singular", "clustered", "negative")
-
-
-class _Pastable:
-    """A dataclass whose arrays print as lists in full, and may be given as lists."""
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if isinstance(value, list):
-                object.__setattr__(self, name, np.array(value, dtype=np.float64))
-
-    def __repr__(self) -> str:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
-        plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in values.items()}
-        text = ", ".join(f"{name}={value!r}" for name, value in plain.items())
-        return f"{type(self).__name__}({text})".replace("inf,", "1e999,").replace("inf]", "1e999]")
-
-    def _repr_pretty_(self, printer: object, cycle: bool) -> None:
-        printer.text(repr(self))  # type: ignore[attr-defined]
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class LinearSystem(_Pastable):
-    """A symmetric H and a nonzero g."""
-
-    H: Vector
-    g: Vector
-
-    def matvec(self, v: Vector) -> Vector:
-        return self.H @ v
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Quartic(_Pastable):
-    """f(x) = c + b'y + y'Ay / 2 + q sum(phi(By)), with y = x - z and B orthogonal.
-
-    phi(t) is t^4 / 4 up to |t| = R, and goes on as a parabola from there. So the constants hold
-    everywhere, at every trial point too. R is large enough to make f coercive.
-    """
-
-    A: Vector
-    b: Vector
-    B: Vector
-    z: Vector
-    q: float
-    c: float
-
-    @cached_property
-    def _spectrum(self) -> Vector:
-        return np.linalg.eigvalsh(self.A).astype(np.float64)
-
-    @cached_property
-    def R(self) -> float:
-        return float(np.sqrt(4.0 + 2 * max(-self._spectrum[0], 0.0) / self.q))
-
-    @property
-    def L_g(self) -> float:
-        return float(np.abs(self._spectrum).max() + 3 * self.q * self.R**2)
-
-    @property
-    def L_H(self) -> float:
-        return 6 * self.q * self.R
-
-    @property
-    def f_low(self) -> float:
-        """From phi(t) >= R^2 t^2 / 2 - R^4 / 4."""
-        convexity = self._spectrum[0] + self.q * self.R**2
-        return float(
-            self.c - self.b @ self.b / (2 * convexity) - self.z.size * self.q * self.R**4 / 4
-        )
-
-    def _parts(self, x: Vector) -> tuple[Vector, Vector, Vector]:
-        y = x - self.z
-        t = self.B @ y
-        inner = np.minimum(np.maximum(t, -self.R), self.R)
-        return y, inner, t - inner
-
-    def fun(self, x: Vector) -> float:
-        y, t, beyond = self._parts(x)
-        phi = t * t * (t * t / 4 + t * beyond + 1.5 * beyond * beyond)
-        return float(self.c + (self.b + self.A @ y / 2) @ y + self.q * phi.sum())
-
-    def jac(self, x: Vector) -> Vector:
-        y, t, beyond = self._parts(x)
-        return self.b + self.A @ y + self.q * (t * t * (t + 3 * beyond)) @ self.B
-
-    def hessp(self, x: Vector, v: Vector) -> Vector:
-        _, t, _ = self._parts(x)
-        return self.A @ v + 3 * self.q * (t * t * (self.B @ v)) @ self.B
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class BoxProblem(_Pastable):
-    objective: Quartic
-    x0: Vector
-    lower: Vector
-    upper: Vector
 
 
 def powers_of_ten(low: float, high: float) -> st.SearchStrategy[float]:
@@ -185,6 +90,67 @@ def linear_systems(
         weights *= 10.0 ** (-8 * rng.random(n))
     weights[0] += not weights.any()
     return LinearSystem(_assemble(values, vectors), draw(powers_of_ten(-6, 3)) * vectors @ weights)
+
+
+@st.composite
+def _gradual_systems(draw: st.DrawFn, max_size: int, max_condition: float) -> LinearSystem:
+    """Krylov methods gain little in each step on these, so a wrong tolerance moves the exit."""
+    n, rng = draw(st.integers(2, max_size)), draw(_generators)
+    least = 1 / draw(powers_of_ten(0.25, min(np.log10(max_condition), 2)))
+    values = np.r_[1.0, rng.uniform(least, 1.0, n - 1)]
+    values[-1] *= draw(st.sampled_from((1.0, 1.0, -0.1)))
+    return LinearSystem(_assemble(values, draw(_rotations(n))), rng.standard_normal(n))
+
+
+@st.composite
+def _systems(draw: st.DrawFn, max_size: int, max_condition: float) -> tuple[LinearSystem, float]:
+    """A system, and the norm of its H or else 1."""
+    sizes = max(max_size, 2), max_condition
+    system = draw(_gradual_systems(*sizes) | linear_systems(*sizes))
+    return system, float(np.linalg.norm(system.H, 2)) or 1.0
+
+
+@st.composite
+def minres_inputs(
+    draw: st.DrawFn, max_size: int = 12, max_condition: float = 1e12
+) -> dict[str, object]:
+    """`system`, `eta` and `npc_tol`, with tolerances of the sizes at which they decide the exit."""
+    system, size = draw(_systems(max_size, max_condition))
+    decades = np.log10(max_condition)
+    eta = draw(powers_of_ten(-2, 0.5) | powers_of_ten(-decades - 1, 0))
+    npc_tol = draw(st.just(0.0) | powers_of_ten(-2, 0.25) | powers_of_ten(-decades, 0))
+    return {"system": system, "eta": eta * size, "npc_tol": npc_tol * size}
+
+
+@st.composite
+def capped_cg_inputs(
+    draw: st.DrawFn, max_size: int = 12, max_condition: float = 1e12
+) -> dict[str, object]:
+    """`system`, `eps` and `zeta`, with H scaled and shifted so that eps matters."""
+    system, size = draw(_systems(max_size, max_condition))
+    eps, decades = draw(powers_of_ten(-4, -0.25)), np.log10(max_condition)
+    H = system.H / size * draw(powers_of_ten(-0.5, 1.5) | powers_of_ten(0, decades))
+    H = H - draw(st.sampled_from((0.0, 0.6, 1.2, 1.9))) * np.eye(len(H))
+    zeta = draw(powers_of_ten(-1, -0.25) | powers_of_ten(-decades / 2, -0.25))
+    return {"system": LinearSystem(eps * H, system.g), "eps": eps, "zeta": zeta}
+
+
+@st.composite
+def oracle_inputs(
+    draw: st.DrawFn, max_size: int = 24, max_condition: float = 1e12
+) -> dict[str, object]:
+    """`H`, `eps`, `delta` and `seed`. The least eigenvalue is often just beside -eps or -eps/2.
+
+    delta is so small that a false certificate is a fault, and not bad luck.
+    """
+    system, size = draw(_systems(max_size, max_condition))
+    eps, decades = draw(powers_of_ten(-4, 0)), np.log10(max_condition)
+    H = system.H / size * draw(powers_of_ten(0, 2) | powers_of_ten(0, decades))
+    lowest = draw(st.sampled_from((-1.1, -0.45, -2.0, -0.7, -0.2, 0.0, 1.0, None)))
+    if lowest is not None:
+        H = H + (lowest - np.linalg.eigvalsh(H)[0]) * np.eye(len(H))
+    delta, seed = draw(powers_of_ten(-12, -9)), draw(st.integers(0, 2**32 - 1))
+    return {"H": eps * H, "eps": eps, "delta": delta, "seed": seed}
 
 
 def slow_cg_system() -> LinearSystem:
