@@ -3,10 +3,19 @@
 import math
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
+from spec.problem import Problem
 from spec.rounding import Vector
+
+Float: TypeAlias = type[np.float32 | np.float64]
+
+
+def rounded(v: Vector, dtype: Float) -> Vector:
+    """What a solver that works in `dtype` sees of v."""
+    return v.astype(dtype).astype(np.float64)
 
 
 class Pastable:
@@ -98,6 +107,17 @@ class Quartic(Pastable):
     def hessp(self, x: Vector, v: Vector) -> Vector:
         _, t, _ = self._parts(x)
         return self.A @ v + 3 * self.q * (t * t * (self.B @ v)) @ self.B
+
+    def problem(self, lower: Vector, upper: Vector, dtype: Float) -> Problem:
+        """As a solver that works in `dtype` sees it."""
+        return Problem(
+            fun=lambda x: float(dtype(self.fun(x))),
+            jac=lambda x: rounded(self.jac(x), dtype),
+            hessp=lambda x, v: rounded(self.hessp(x, v), dtype),
+            lower=lower,
+            upper=upper,
+            dtype=dtype,
+        )
 
 
 @dataclass(frozen=True, repr=False, eq=False)

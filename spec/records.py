@@ -61,6 +61,7 @@ class MinresRun(Generic[V]):
     direction: V
     exit: MinresExit
     iterates: tuple[MinresIterate[V], ...]
+    negligible: float = 0.0  # for a residual no longer than this, (10) comes first in any case
 
     @property
     def kind(self) -> Literal["SOL", "NPC"]:

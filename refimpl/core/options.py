@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
+from os import PathLike
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Options:
     L_g: float | None = None
     L_H: float | None = None
     f_low: float | None = None
+    trace: object = None  # a path, or a function that is given each record
 
     def __post_init__(self) -> None:
         self._count("maxiter", 0)
@@ -28,6 +30,8 @@ class Options:
         for name in ("maxtime", "L_g", "L_H"):
             self._within(name, 0.0, math.inf, closed=True)
         self._within("f_low", -math.inf, math.inf)
+        if not isinstance(self.trace, str | PathLike | None) and not callable(self.trace):
+            raise TypeError(f"option 'trace' must be a path or a function, not {self.trace!r}")
         for name in ("disp", "second_order"):
             value = getattr(self, name)
             if not isinstance(value, Integral | np.bool_ | None):

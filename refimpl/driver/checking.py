@@ -8,10 +8,13 @@ import numpy as np
 
 from refimpl.core.arrays import Array, HostVector, Operator, is_array, to_host
 from refimpl.core.box import Box
+from refimpl.core.functions import Functions
 from refimpl.core.objective import Objective, Sample
 from refimpl.core.options import Options
 from refimpl.driver.course import CheckMode, Request
-from spec import Checker, Problem, Report
+from spec import Checker, ContractViolation, Problem, Report
+from spec.examples import Quartic
+from spec.trace.writer import Writer
 
 
 def parse_check(check: object) -> CheckMode:
@@ -28,9 +31,18 @@ def parse_check(check: object) -> CheckMode:
 
 
 class Auditor:
-    """Hands records to the contracts. Without a problem it does nothing."""
+    """Hands records to the contracts if there is a problem, and to the option `trace`."""
 
     def __init__(self, request: Request, problem: Problem | None) -> None:
+        trace, self._writer = request.options.get("trace"), None
+        self._listener = trace if callable(trace) else None
+        if isinstance(trace, str | os.PathLike):
+            if problem is None:
+                raise ValueError("only a checked run saves a trace: pass check=True or 'report'")
+            x0, quartic = to_host(request.x0).astype(np.float64), _quartic(request.functions)
+            asked = (request.method, x0, request.tol, request.options)
+            self._writer = Writer(trace, problem, quartic, *asked)
+            problem = self._writer.problem
         raising = request.check == "raise"
         self._checker = None if problem is None else Checker(problem, raising=raising)
 
@@ -39,8 +51,28 @@ class Auditor:
         return None if self._checker is None else self._checker.report
 
     def observe(self, record: object) -> None:
-        if self._checker is not None:
-            self._checker.observe(on_host(record))
+        if self._checker is None and self._listener is None:
+            return
+        record = on_host(record)
+        if self._listener is not None:
+            self._listener(record)
+        try:
+            if self._checker is not None:
+                self._checker.observe(record)
+        except ContractViolation:
+            if self._writer is not None:
+                self._writer.write(record, violated=True)
+            raise
+        if self._writer is not None:
+            self._writer.write(record)
+
+
+def _quartic(functions: Functions) -> Quartic | None:
+    """The objective, if it is one that a trace can hold whole."""
+    f = getattr(functions.fun, "__self__", None)
+    if type(f) is not Quartic or functions.hess is not None:
+        return None
+    return f if (functions.fun, functions.jac, functions.hessp) == (f.fun, f.jac, f.hessp) else None
 
 
 def on_host(value: object) -> object:

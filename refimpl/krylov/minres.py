@@ -15,16 +15,19 @@ def minres(
     npc_tol: float = 0.0,
     *,
     curvature_first: bool = True,
+    negligible: float = 0.0,
     keep_iterates: bool = False,
 ) -> MinresRun[Array]:
     """Approximately minimise |Hs + g| for g != 0, or find a residual with r'Hr <= npc_tol r'r.
 
     Every Lanczos vector is stored, because (16c) and (21) are lost with orthogonality.
+    Once the residual is `negligible`, (10) is tested first whatever `curvature_first` says.
     """
     iterates: list[MinresIterate[Array]] = []
 
     def finish(direction: Array, reason: MinresExit) -> MinresRun[Array]:
-        return MinresRun(g, eta, npc_tol, curvature_first, direction, reason, tuple(iterates))
+        seen = tuple(iterates)
+        return MinresRun(g, eta, npc_tol, curvature_first, direction, reason, seen, negligible)
 
     phi = g_norm = norm(g)
     r = -g
@@ -40,7 +43,8 @@ def minres(
         if keep_iterates:
             iterates.append(MinresIterate(s, r, phi, curvature, hs_norm, hr_norm))
         inexact = hs_norm > 0.0 and hr_norm <= eta * hs_norm  # (10), which s = 0 may not pass
-        if curvature <= npc_tol and (curvature_first or not inexact):  # (9)
+        yields = inexact and (not curvature_first or phi <= negligible)
+        if curvature <= npc_tol and not yields:  # (9)
             return finish(r, "npc")
         if inexact:
             return finish(s, "inexact")

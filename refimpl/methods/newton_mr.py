@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
-from refimpl.core.arrays import Array, dot
+from refimpl.core.arrays import Array, dot, norm
 from refimpl.core.box import Split
 from refimpl.core.face import Face
 from refimpl.core.options import Options
@@ -113,6 +113,7 @@ def _step(
             eta,
             (point.x.shape[0] + 1) * parameters.varsigma,
             curvature_first=algorithm != 1,  # see docs/errata.md on Lemma B.3
+            negligible=_negligible(backend.eps, inactive.restrict(point.x), split.inactive_norm),
             keep_iterates=task.checked,
         )
         p = p + inactive.extend(run.direction)
@@ -125,6 +126,11 @@ def _step(
     search = task.search.forward if grow else task.search.backward
     alpha, after = search(point, p, sufficient, parameters.zeta)
     return NewtonMRStep(point, after, p, alpha, parameters, flag, inactive.block(), run)
+
+
+def _negligible(eps: float, x: Array, g_norm: float) -> float:
+    """A residual this short may be the rounding of g, or too short to move x (docs/errata.md)."""
+    return max(math.sqrt(eps) * g_norm, 100 * eps * norm(x))
 
 
 def _active_residual(split: Split) -> float:

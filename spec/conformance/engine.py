@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.typing import DTypeLike
 
 from spec.contract import REGISTRY, Case, judge
+from spec.examples import Float
 from spec.lemmas.answers import FormCase
 from spec.report import Report
 from spec.rounding import Vector
@@ -18,7 +19,6 @@ from spec.violation import ContractViolation
 SHRINK_SECONDS = 20.0
 
 Example: TypeAlias = Mapping[str, object]
-Float: TypeAlias = type[np.float32 | np.float64]
 
 
 class Settings(TypedDict, total=False):
@@ -56,11 +56,6 @@ def parse_dtype(dtype: DTypeLike) -> Float:
     if kind is not np.float32 and kind is not np.float64:
         raise ValueError(f"dtype must be float32 or float64, not {np.dtype(dtype)}")
     return np.float32 if kind is np.float32 else np.float64
-
-
-def rounded(v: Vector, dtype: Float) -> Vector:
-    """What a candidate that works in `dtype` sees of v."""
-    return v.astype(dtype).astype(np.float64)
 
 
 def vector(value: object, size: int, name: str) -> Vector:

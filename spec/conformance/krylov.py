@@ -12,16 +12,14 @@ from spec import strategies
 from spec.conformance.engine import (
     Budget,
     Example,
-    Float,
     Malformed,
     Settings,
     parse_dtype,
-    rounded,
     run_check,
     vector,
 )
 from spec.contract import Case
-from spec.examples import LinearSystem
+from spec.examples import Float, LinearSystem, rounded
 from spec.lemmas.answers import CappedCGAnswer, MinresAnswer
 from spec.lemmas.capped_cg import CappedCGCase
 from spec.lemmas.eigen_oracle import OracleCase

@@ -11,17 +11,15 @@ from scipy.optimize import Bounds
 from spec.conformance.engine import (
     Budget,
     Example,
-    Float,
     Malformed,
     Settings,
     parse_dtype,
-    rounded,
     run_check,
     vector,
 )
 from spec.context import Context
 from spec.contract import Case
-from spec.examples import BoxProblem, Quartic
+from spec.examples import BoxProblem, Quartic, rounded
 from spec.ledger import Ledger
 from spec.lemmas.answers import MinimizerAnswer
 from spec.lemmas.steps import PointCase, VisitCase
@@ -49,7 +47,7 @@ def check_minimizer(
 
     def cases(problem: BoxProblem, tol: float) -> Iterator[Case]:
         x0, lower, upper = (rounded(v, kind) for v in (problem.x0, problem.lower, problem.upper))
-        exact = _in_precision(problem.objective, lower, upper, kind)
+        exact = problem.objective.problem(lower, upper, kind)
         watch = _Watch(exact)
         result = candidate(
             watch.fun,
@@ -67,7 +65,7 @@ def check_minimizer(
         success = bool(_field(result, "success"))
         yield VisitCase(context, Visit(x0 if watch.outside is None else watch.outside))
         yield PointCase(context, Point(site.x, f, g), seed=None)
-        yield MinimizerAnswer(problem, tol, Site(exact, x0, True), site, success, second_order)
+        yield MinimizerAnswer(site, tol, success, problem, Site(exact, x0, True), second_order)
 
     single = kind is np.float32
     inputs: st.SearchStrategy[Example] = st.fixed_dictionaries(
@@ -87,17 +85,6 @@ def _easy_examples(tol: float) -> list[Example]:
     f = Quartic(A, np.array([-3.0, -3.0]), np.eye(2), zero, q=0.01, c=0.0)
     uppers = np.array([[np.inf, np.inf], [0.5, np.inf]])
     return [{"problem": BoxProblem(f, zero, zero, upper), "tol": tol} for upper in uppers]
-
-
-def _in_precision(f: Quartic, lower: Vector, upper: Vector, dtype: Float) -> Problem:
-    return Problem(
-        fun=lambda x: float(dtype(f.fun(x))),
-        jac=lambda x: rounded(f.jac(x), dtype),
-        hessp=lambda x, v: rounded(f.hessp(x, v), dtype),
-        lower=lower,
-        upper=upper,
-        dtype=dtype,
-    )
 
 
 class _Watch:

@@ -118,20 +118,24 @@ def capped_cg_stops_at_the_first_exit(case: CappedCGAnswer) -> Claims:
 
 
 @dataclass
-class MinimizerAnswer(Case):
-    """`site` is the point that was returned."""
+class SuccessCase(Case):
+    """The point that a solver returned, and whether it claims to have met `tol`."""
 
-    given: BoxProblem
-    tol: float
-    start: Site
     site: Site
+    tol: float
     success: bool
-    second_order: bool
 
     @cached_property
     def sets(self) -> Sets:
         site, problem = self.site, self.site.problem
         return Sets(site.x, site.g, problem.lower, problem.upper, self.tol**0.5, problem.dtype)
+
+
+@dataclass
+class MinimizerAnswer(SuccessCase):
+    given: BoxProblem
+    start: Site
+    second_order: bool
 
 
 @contract("answer.descent", "Smee-Roosta (11); Xie-Wright Lemmas 2-5")
@@ -142,7 +146,7 @@ def answer_is_no_worse_than_the_start(case: MinimizerAnswer) -> Claims:
 
 
 @contract("answer.first_order", "Smee-Roosta Definition 2.1; Xie-Wright (35), (38)")
-def success_is_stationary(case: MinimizerAnswer) -> Claims:
+def success_is_stationary(case: SuccessCase) -> Claims:
     """A success is within tol of stationary, by at least one of the usual measures."""
     require(case.success, "a success")
     site, sets, problem = case.site, case.sets, case.site.problem

@@ -4,6 +4,7 @@ The proofs use L_g and L_H only to show that a short enough trial is accepted. S
 constants for which the Taylor bounds hold at the last rejected trial can stand in for them.
 """
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from spec.lemmas.steps import StepCase, StepT
 from spec.problem import Site, change
 from spec.records import Step
 from spec.rounding import Vector, dot, norm
+
+MOST_TRIALS = 10**6
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,8 @@ class SearchCase(StepCase[StepT], ABC):
             return None
         alpha = self.record.alpha / self.shrink
         if self.exponent > 0:  # as the search came by it
-            alpha = math.prod([self.shrink] * (self.exponent - 1))
+            require(self.exponent <= MOST_TRIALS, "a search of at most a million trials")
+            alpha = math.prod(itertools.repeat(self.shrink, self.exponent - 1))
         x = self.problem.advance(self.site.x, alpha, self.record.direction)
         trial = Site(self.problem, x)
         defined = np.isfinite(x).all() and np.isfinite(trial.f) and np.isfinite(trial.g).all()

@@ -114,12 +114,12 @@ def exit_is_the_first_that_applies(case: MinresCase) -> Claims:
     yield fact("the direction is the last s or r", (run.direction == returned).all())
     if run.exit == "npc":
         yield Claim("(9) r'Hr / r'r <= npc_tol", last.curvature, run.npc_tol, last.h_error)
-        if not run.curvature_first:
+        if not run.curvature_first or last.r_norm + last.r_error < run.negligible:
             yield unsolved(last)
     elif run.exit == "inexact":
         yield Claim("(10) |Hr| <= eta |Hs|", *inexactness(last))
         yield fact("s is not zero", last.s.any())
-        if run.curvature_first:
+        if run.curvature_first and last.r_norm - last.r_error > run.negligible:
             yield curved(last)
     else:
         yield Claim("|Hs + g| = 0", last.r_norm, 0.0, last.r_error)

@@ -10,7 +10,7 @@ from spec import rounding
 from spec.context import Context
 from spec.contract import Case, Claim, Claims, NotApplicable, close, contract, fact, require
 from spec.ledger import Descent, Ledger
-from spec.lemmas.capped_cg import CappedCGCase, Products
+from spec.lemmas.capped_cg import PRINTED_ACCURACY, Accuracy, CappedCGCase, Products
 from spec.lemmas.eigen_oracle import OracleCase
 from spec.lemmas.face_newton import Safeguard
 from spec.lemmas.finish import FinishCase
@@ -166,7 +166,9 @@ def direction_is_the_algorithms(case: NewtonCGCase) -> Claims:
         )
         expected[case.indices] = 0.0 if v is None else abs(inner.run.curvature) * scale * v
     if case.kind != "SOL":
-        yield Claim("g'd <= 0", dot(g, case.d), 0.0, rounding.dot_error(case.eps, g, case.d))
+        error = rounding.dot_error(case.eps, g, case.d)
+        error += case.site.g_noise * norm(case.d) if case.site.jitter else 0.0
+        yield Claim("g'd <= 0", dot(g, case.d), 0.0, error)
         expected = expected if expected @ case.d >= 0.0 else -expected
     yield Claim(
         "|d - the printed d| = 0", norm(case.d - expected), 0.0, case.relative * norm(expected)
@@ -215,6 +217,7 @@ def stops_in_time(case: FinishCase) -> Claims:
     """Algorithm 1 takes at most K_pncg steps, and stops at a point that meets (32)."""
     finish = case.record
     require(finish.condition == "Xie-Wright (35)", "a run of Algorithm 1")
+    require(not case.ledger.page(Accuracy).loosened, PRINTED_ACCURACY)
     yield Claim("steps <= K_pncg", case.ledger.page(NewtonCGDescent).steps, _most_iterations(case))
     if finish.success:
         sets, eps = case.sets(finish.radius), finish.radius

@@ -245,6 +245,8 @@ def direction_is_the_algorithms(case: NewtonMRCase) -> Claims:
         yield fact(
             "(10) comes first in Algorithm 1 alone", run.curvature_first == (case.algorithm != 1)
         )
+        noise = max(case.eps**0.5 * norm(case.g), 100 * case.eps * norm(split.x[case.inactive]))
+        yield Claim("a negligible residual is rounding", run.negligible, noise, noise / 100)
         expected[case.inactive] = run.direction
     departure = norm(step.direction - expected)
     yield Claim("|p - (-g_A or 0, MINRES's direction)| = 0", departure, 0.0, case.site.g_noise)

@@ -1,0 +1,73 @@
+"""The lines of a trace that are not a solver's records.
+
+The names of these classes and of their fields are the format. A later release may add a class, or
+a field with a default, and may change nothing else. The same holds for the records.
+"""
+
+from dataclasses import dataclass, field
+from typing import Generic, Literal
+
+from spec.records import V
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Quartic(Generic[V]):
+    """A `spec.strategies.Quartic`. Matrices are given by rows, and B defaults to the identity."""
+
+    A: tuple[V, ...]
+    b: V
+    B: tuple[V, ...]
+    z: V
+    q: float
+    c: float
+    R: float
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """A function that is known only through the trace's evaluations."""
+
+    exact_jac: bool = True
+    exact_hessp: bool = True
+
+
+@dataclass(frozen=True)
+class Header(Generic[V]):
+    """The first line: what was asked of the solver."""
+
+    version: int
+    method: str
+    tol: float | None
+    x0: V
+    lower: V | None
+    upper: V | None
+    objective: Quartic[V] | Recorded
+    options: dict[str, float] = field(default_factory=dict)
+    dtype: Literal["float64", "float32"] = "float64"
+
+
+@dataclass(frozen=True)
+class Evaluation(Generic[V]):
+    """f, g or the product hv of the Hessian with v. x defaults to that of the one before."""
+
+    x: V | None = None
+    f: float | None = None
+    g: V | None = None
+    v: V | None = None
+    hv: V | None = None
+
+
+@dataclass(frozen=True)
+class Iterate(Generic[V]):
+    """An iterate of a solver that tells nothing else."""
+
+    x: V
+
+
+@dataclass(frozen=True)
+class End:
+    """The last line, without which a trace is truncated."""
+
+    success: bool = False

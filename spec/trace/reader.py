@@ -1,0 +1,145 @@
+"""A trace as a header and a stream of records."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from spec import examples
+from spec.context import _CASES
+from spec.problem import Problem
+from spec.rounding import Vector
+from spec.trace.codec import Decoder
+from spec.trace.entries import VERSION, End, Evaluation, Header, Iterate, Quartic
+from spec.trace.evaluations import Evaluations
+from spec.trace.lines import MAX_LINE, Fields, Malformed, Source, TraceError, read_lines
+
+
+def line_types() -> list[type]:
+    """A line after the header is one of our own, or a record that some contract judges."""
+    return [Iterate, End, Evaluation, *(kind for kind in _CASES if kind.__name__[0] != "_")]
+
+
+class Trace:
+    """Use it in a `with`. Iterate once for the records, of which `End` is the last.
+
+    `line` is the number of the line last read, and `x` the last iterate so far.
+    """
+
+    def __init__(self, path: Source, max_line: int = MAX_LINE) -> None:
+        self._lines = read_lines(path, max_line)
+        self.evaluations = Evaluations(max_line)
+        self.x: Vector | None = None
+        self.line, fields = next(self._lines, (1, None))
+        try:
+            self.header = _header(fields)
+            self.quartic = _quartic(self.header)
+            self.problem = self._problem()
+        except Malformed as fault:
+            self._lines.close()
+            raise TraceError(self.line, str(fault)) from None
+
+    def __enter__(self) -> "Trace":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lines.close()
+
+    def __iter__(self) -> Iterator[object]:
+        try:
+            yield from self._records()
+        except Malformed as fault:
+            raise TraceError(self.line, str(fault)) from None
+
+    def _records(self) -> Iterator[object]:
+        n, last, parameters = self.header.x0.size, None, dict[str, object]()
+        for number, fields in self._lines:
+            self.line = number
+            # An evaluation is looked up by the very numbers that were asked for.
+            exact = fields.get("type") == Evaluation.__name__
+            decoder = Decoder(n, np.float64 if exact else self.problem.dtype)
+            name = str(fields.get("type"))
+            implied = {"before": last, "point": last, "parameters": parameters.get(name)}
+            record = decoder.record(fields, line_types(), "", implied)
+            if isinstance(record, Evaluation):
+                self.evaluations.add(record)
+                continue
+            if isinstance(record, End):
+                self._close()
+                yield record
+                return
+            point = getattr(record, "after", None) or getattr(record, "point", None)
+            if isinstance(record, Iterate) or point is not None:
+                if self.x is not None and (last is None) != (point is None):
+                    raise Malformed("a trace has Iterate lines or full records, but not both")
+                last, self.x = point, vars(point or record)["x"][:n]
+                self.evaluations.advance()
+            parameters[name] = getattr(record, "parameters", None)
+            yield record
+        raise Malformed('the trace is truncated: no {"type":"End"} follows this line')
+
+    def _close(self) -> None:
+        if self.x is None:
+            raise Malformed("the trace ends before its first iterate")
+        for number, _ in self._lines:
+            raise TraceError(number, "this line follows the End. A file holds one run")
+
+    def _problem(self) -> Problem:
+        header, known = self.header, self.evaluations
+        dtype = np.float32 if header.dtype == "float32" else np.float64
+        with np.errstate(over="ignore"):
+            lower, upper = (
+                np.full(header.x0.size, far) if side is None else side.astype(dtype).astype(float)
+                for side, far in ((header.lower, -np.inf), (header.upper, np.inf))
+            )
+        if not (lower <= upper).all():
+            raise Malformed(
+                f"Header.lower[{np.argmin(lower <= upper)}] is not below Header.upper's"
+            )
+        if isinstance(header.objective, Quartic):
+            assert self.quartic is not None
+            problem = replace(self.quartic.problem(lower, upper, dtype), same_code=False)
+        else:
+            problem = Problem(
+                fun=known.fun,
+                jac=known.jac,
+                hessp=known.hessp,
+                lower=lower,
+                upper=upper,
+                dtype=dtype,
+                exact_jac=header.objective.exact_jac,
+                exact_hessp=header.objective.exact_hessp,
+            )
+        declared = header.options.get
+        return replace(problem, L_g=declared("L_g"), L_H=declared("L_H"), f_low=declared("f_low"))
+
+
+def _header(fields: Fields | None) -> Header[Vector]:
+    if fields is None:
+        raise Malformed("the file is empty")
+    if fields.get("type") != Header.__name__:
+        raise Malformed('a trace starts with a line that has "type":"Header"')
+    version, x0 = fields.get("version"), fields.get("x0")
+    if isinstance(version, float) and version != VERSION:
+        raise Malformed(f"the format has version {version:g}, and this release reads {VERSION}")
+    size = len(x0) if isinstance(x0, list) else None
+    header = cast(Header[Vector], Decoder(size).record(fields, [Header], ""))
+    if not header.x0.size or not np.isfinite(header.x0).all():
+        raise Malformed("Header.x0 must have at least one entry, and all must be finite")
+    if header.tol is not None and not header.tol >= 0.0:
+        raise Malformed(f"Header.tol must not be negative, but is {header.tol}")
+    return header
+
+
+def _quartic(header: Header[Vector]) -> examples.Quartic | None:
+    f, n = header.objective, header.x0.size
+    if not isinstance(f, Quartic):
+        return None
+    for name, rows in (("A", len(f.A)), ("B", len(f.B) or n)):
+        if rows != n:
+            raise Malformed(f"Header.objective.{name} has {rows} rows, not {n}")
+    A, B = np.array(f.A), np.array(f.B) if f.B else np.eye(n)
+    if not all(np.isfinite(part).all() for part in (A, B, f.b, f.z, f.q, f.c)) or not f.R >= 0.0:
+        raise Malformed("Header.objective must have finite numbers, and R >= 0")
+    return examples.Quartic(A, f.b, B, f.z, f.q, f.c, f.R)

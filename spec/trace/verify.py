@@ -1,0 +1,146 @@
+"""Runs the contracts on a trace."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from spec.checker import Checker
+from spec.context import RecordCase
+from spec.contract import REGISTRY, Case, NotApplicable, Verdict
+from spec.lemmas.answers import SuccessCase
+from spec.problem import Problem, Site
+from spec.records import Point, Start, Step
+from spec.report import Report
+from spec.rounding import Vector
+from spec.trace.entries import End, Iterate
+from spec.trace.lines import MAX_LINE, Fields, Source, TraceError, plain
+from spec.trace.reader import Trace
+
+# How the names of methods that never raise f begin. Others may, by momentum or for a barrier.
+_MONOTONE = ("face-newton", "newton-mr", "projected-")
+
+
+class TraceReport(Report):
+    """`lines` has the line of each violation. `unrecorded` counts evaluations that were lacking."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lines: list[int] = []
+        self.unrecorded = 0
+
+    def as_json(self) -> Fields:
+        contracts = {
+            name: vars(tally) | {"margin": plain(tally.margin), "citation": REGISTRY[name].citation}
+            for name, tally in sorted(self.tallies.items())
+        }
+        violations = [
+            {
+                "contract": v.contract,
+                "line": line,
+                "iteration": v.iteration,
+                "claim": v.verdict.claim and v.verdict.claim.what,
+                **{name: plain(getattr(v, name)) for name in ("lhs", "rhs", "allowance")},
+                "culprit": v.culprit,
+            }
+            for v, line in zip(self.violations, self.lines, strict=True)
+        ]
+        outcome = {"ok": self.ok, "unrecorded": self.unrecorded}
+        return {**outcome, "violations": violations, "contracts": contracts}
+
+    def __repr__(self) -> str:
+        note = (
+            f"\n{self.unrecorded} evaluations are not in the trace, so some contracts did not apply"
+        )
+        return super().__repr__() + note * bool(self.unrecorded)
+
+
+def verify(
+    path: Source, problem: Problem | None = None, *, max_line: int = MAX_LINE
+) -> TraceReport:
+    """The verdicts on a trace. `problem` takes the place of the one in its header.
+
+    A violation is reported and not raised. A trace that cannot be read raises `TraceError`.
+    """
+    with Trace(path, max_line) as trace:
+        if problem is not None and problem.lower.size != trace.header.x0.size:
+            raise ValueError(f"the trace has {trace.header.x0.size} variables, but problem has not")
+        replay = _Replay(trace, problem or trace.problem)
+        try:
+            for record in trace:
+                replay.take(record)
+        except TraceError as error:
+            error.report = replay.report
+            raise
+    return replay.report
+
+
+@dataclass(frozen=True)
+class _Success:
+    """All that a trace of bare iterates claims."""
+
+    x: Vector
+    tol: float
+
+
+class _SuccessCase(RecordCase[_Success], judges=_Success):
+    def parts(self) -> Iterable[Case]:
+        yield SuccessCase(self.context.site(self.record.x), self.record.tol, success=True)
+
+
+class _Replay(Checker):
+    report: TraceReport
+
+    def __init__(self, trace: Trace, problem: Problem) -> None:
+        super().__init__(problem, raising=False)
+        self.report, self._trace, self._problem = TraceReport(), trace, problem
+        self._last: Point[Vector] | None = None  # if the trace has bare iterates
+
+    def take(self, record: object) -> None:
+        trace, report = self._trace, self.report
+        try:
+            with np.errstate(all="ignore"):
+                for full in self._completed(record):
+                    self.observe(full)
+        except NotApplicable:
+            cause = "the trace holds no evaluation of f and g at this iterate"
+            raise TraceError(trace.line, f"{cause}. In Python, give verify the problem") from None
+        except (ArithmeticError, AssertionError, IndexError, TypeError, ValueError) as error:
+            cause = "its numbers are out of range or do not fit together"
+            raise TraceError(trace.line, f"{cause} ({type(error).__name__}: {error})") from error
+        if self._last is not None:
+            self._keep_what_iterates_can_break()
+        for violation in report.violations[len(report.lines) :]:
+            violation.args = (f"line {trace.line}: {violation}",)
+            report.lines.append(trace.line)
+        report.unrecorded = trace.evaluations.misses
+
+    def _completed(self, record: object) -> Iterator[object]:
+        """The record for the contracts. Bare iterates get what they lack from the problem."""
+        last, tol = self._last, self._trace.header.tol
+        if isinstance(record, Iterate):
+            site = Site(self._problem, record.x)
+            self._last = point = Point(site.x, site.f, site.g)
+            yield Start(point) if last is None else Step(last, point, point.x - last.x, 1.0)
+        elif not isinstance(record, End):
+            yield record
+        elif record.success and last is not None and tol is not None:
+            yield _Success(last.x, tol)
+
+    def _keep_what_iterates_can_break(self) -> None:
+        """The other contracts would judge only what we filled in."""
+        report, kept = self.report, {"box.feasible", "answer.first_order"}
+        kept |= {"step.monotone"} if self._trace.header.method.startswith(_MONOTONE) else set()
+        kept |= {name for name in report.tallies if name.startswith("user.")}
+        report.tallies = {name: tally for name, tally in report.tallies.items() if name in kept}
+        report.violations = [v for v in report.violations if v.contract in kept]
+
+    def _second_look(self, record: object) -> tuple[Case, list[Verdict]] | None:
+        """If the run itself had no cause for one, its evaluations are lacking."""
+        known, before = self._trace.evaluations, self._trace.evaluations.misses
+        try:
+            look = super()._second_look(record)
+        except NotApplicable:
+            look = None
+        lacking, known.misses = known.misses > before, before
+        return None if lacking else look
