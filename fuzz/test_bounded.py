@@ -8,6 +8,8 @@ import refimpl
 from fuzz.harness import absorb, examples, expect
 from refimpl import Status
 from spec import optimality
+from spec.records import NewtonCGParameters, NewtonCGStep, NewtonMRParameters, NewtonMRStep
+from spec.sets import Sets
 from spec.strategies import BoxProblem, Quartic, box_problems, powers_of_ten
 
 for kind in ("SOL", "NPC", "gradient"):
@@ -22,9 +24,9 @@ tolerances = powers_of_ten(-9, -0.5)
 fractions = st.sampled_from((0.5, 0.9, 0.3, 0.1, 0.01))
 
 
-def solve(problem, method, tol, declare, options, maxiter=MAXITER):
+def solve(problem, method, tol, declare, options, maxiter=MAXITER, absorb=absorb):
     """Half the runs declare the constants. The rest are judged by the tighter stand-ins."""
-    f = problem.objective
+    f, records = problem.objective, []
     constants = {"L_g": f.L_g, "L_H": f.L_H, "f_low": f.f_low} if declare else {}
     result = refimpl.minimize(
         f.fun,
@@ -34,45 +36,102 @@ def solve(problem, method, tol, declare, options, maxiter=MAXITER):
         hessp=f.hessp,
         bounds=Bounds(problem.lower, problem.upper),
         tol=tol,
-        options={"maxiter": maxiter, **constants, **options},
+        options={"maxiter": maxiter, "trace": records.append, **constants, **options},
         check=True,
     )
     absorb(result.report)
     assert result.status in (Status.CONVERGED, Status.MAXITER, Status.STALLED, Status.SADDLE)
+    result["records"] = records
     return result
 
 
-@st.composite
-def newton_mr_options(draw, method):
+def steps(result, kind):
+    return [record for record in result.records if isinstance(record, kind)]
+
+
+def assert_second_order(problem, result, tol, delta):
+    """A success is no saddle, and its oracle calls risk delta in all: delta / (k (k + 1)) each."""
+    runs = [step.inner for step in steps(result, NewtonCGStep) if step.kind == "oracle"]
+    probe = result.records[-1].probe
+    for k, run in enumerate(runs + ([probe.run] if probe else []), start=1):
+        assert run.delta == pytest.approx(delta / (k * (k + 1)), rel=1e-12, abs=0)
+    if result.success:
+        certificate = result.certificate
+        scaled = Sets(result.x, result.jac, problem.lower, problem.upper, np.sqrt(tol)).scale
+        hessian = np.array([problem.objective.hessp(result.x, v) for v in np.diag(scaled)]) * scaled
+        assert certificate.failure_probability == (delta if probe else 0.0)
+        assert certificate.curvature_bound == (-np.sqrt(tol) if probe else 0.0)
+        assert np.linalg.eigvalsh(hessian)[0] >= certificate.curvature_bound
+
+
+def newton_mr_options(method):
     options = {
-        "rho": draw(st.sampled_from((1e-4, 0.1, 0.25, 0.49))),
-        "zeta": draw(fractions),
-        "delta": draw(st.none() | powers_of_ten(-4, 0)),
-        "theta": draw(powers_of_ten(-2, 2)),
-        "eta": draw(st.none() | powers_of_ten(-6, 1)),
-        "second_order": draw(st.sampled_from((None, None, True))),
+        "rho": st.sampled_from((None, 0.1, 0.25, 0.49)),
+        "zeta": st.none() | fractions,
+        "delta": st.none() | powers_of_ten(-4, 0),
+        "theta": st.none() | powers_of_ten(-2, 2),
+        "eta": st.none() | powers_of_ten(-6, 1),
+        "second_order": st.sampled_from((None, None, True)),
     }
     if method == "newton-mr-minimal":
-        options["varsigma"] = draw(powers_of_ten(-8, 0))
-    return options
+        options["varsigma"] = st.none() | powers_of_ten(-8, 0)
+    return st.tuples(st.just(method), st.fixed_dictionaries(options))
 
 
-@pytest.mark.parametrize("method", ["newton-mr", "newton-mr-minimal", "newton-mr-local"])
-@examples(150)
-@given(box_problems(), tolerances, st.booleans(), st.data())
-def test_newton_mr(method, problem, tol, declare, data):
-    options = data.draw(newton_mr_options(method))
+ALGORITHMS = {"newton-mr": 2, "newton-mr-minimal": 1, "newton-mr-local": 4}
+
+
+def assert_as_asked(result, method, tol, options):
+    """Contracts judge a step by the parameters that it tells. These are docs/methods.md's."""
+    algorithm, eps = ALGORITHMS[method], np.sqrt(tol)
+    asked = {"rho": 1e-4, "zeta": 0.5, "delta": eps, "theta": 1.0, "eta": None, "varsigma": 0.0}
+    asked |= {"eta": 1e-2, "varsigma": 1e-8} if algorithm == 1 else {}
+    asked |= {name: value for name, value in options.items() if value is not None}
+    printed = [asked[name] for name in ("delta", "rho", "zeta", "varsigma")]
+    assert result.records[-1].radius == asked["delta"]
+    for step in steps(result, NewtonMRStep):
+        assert step.parameters == NewtonMRParameters(algorithm, eps, *printed)
+        if step.minres is not None:
+            size = min(np.linalg.norm(step.minres.g), 1.0) if algorithm == 4 else eps
+            assert np.isclose(step.minres.eta, asked["eta"] or asked["theta"] * size, 1e-12, 0)
+
+
+@examples(400)
+@given(box_problems(), tolerances, st.booleans(), st.one_of(*map(newton_mr_options, ALGORITHMS)))
+def test_newton_mr(problem, tol, declare, choice):
+    method, options = choice
     result = solve(problem, method, tol, declare, options)
+    assert_as_asked(result, method, tol, options)
+    if options["second_order"]:
+        assert_second_order(problem, result, tol, 1e-6)
+    else:
+        assert result.certificate.curvature_bound is None
     if result.success and options["delta"] is None:
         box = {"lower": problem.lower, "upper": problem.upper}
         assert optimality.smee_roosta_2_1(result.x, result.jac, tol, **box)
 
 
-@examples(250)
-@given(box_problems(), tolerances, st.booleans(), fractions, fractions, fractions)
-def test_projected_newton_cg(problem, tol, declare, theta, zeta, share):
-    options = {"theta": theta, "zeta": zeta, "eta": share * (1 - zeta) / 2, "delta": 1e-10}
+@examples(220)
+@given(
+    box_problems(),
+    tolerances,
+    st.booleans(),
+    st.none() | st.tuples(fractions, fractions, fractions),
+    st.sampled_from((None, None, None, False)),
+)
+def test_projected_newton_cg(problem, tol, declare, drawn, second_order):
+    theta, zeta, share = drawn or (0.5, 0.5, 0.8)
+    asked = {"theta": theta, "zeta": zeta, "eta": share * (1 - zeta) / 2}
+    options = {"delta": 1e-10, "second_order": second_order, **(asked if drawn else {})}
     result = solve(problem, "projected-newton-cg", tol, declare, options)
+    assert result.records[-1].radius == np.sqrt(tol)
+    for step in steps(result, NewtonCGStep):
+        assert step.parameters == NewtonCGParameters(tol, np.sqrt(tol), **asked)
+        assert getattr(step.inner, "zeta_hat", 0.0) == 0.0
+    if second_order is False:
+        assert result.certificate.curvature_bound is None
+        return
+    assert_second_order(problem, result, tol, 1e-10)
     if result.success:
         hessian = lambda v: problem.objective.hessp(result.x, v)  # noqa: E731
         box = {"lower": problem.lower, "upper": problem.upper}
@@ -97,3 +156,17 @@ def test_rare_steps(method, x0):
     f = Quartic([[1.0, 0.0], [0.0, -1.0]], [0.0, 0.0], np.eye(2), [1.0, 1.0], q=1.0, c=0.0)
     problem = BoxProblem(f, list(x0), [0.0, 0.0], [np.inf, np.inf])
     assert solve(problem, method, 1e-6, True, {}).success
+
+
+@pytest.mark.parametrize("method", ALGORITHMS)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_singular_hessian_does_not_stall(method, seed):
+    """MINRES is left with a residual that is only the rounding of g, and has no curvature."""
+    rng = np.random.default_rng(seed)
+    rows, z = rng.standard_normal((2, 5)), 10 + rng.random(5)
+    f = Quartic(rows.T @ rows, np.zeros(5), np.eye(5), z, q=0.0, c=0.0, R=1.0)
+    x0 = z + 10 * np.linalg.svd(rows)[2][-1] + 1e-3 * rng.standard_normal(5)
+    problem = BoxProblem(f, x0, np.full(5, -np.inf), np.full(5, np.inf))
+    result = solve(problem, method, 1e-9, False, {"eta": 1e-6})
+    assert result.success
+    assert result.nit <= 2

@@ -1,17 +1,34 @@
+from itertools import islice
+
 import numpy as np
+import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from fuzz.harness import absorb_case, examples, expect
+from fuzz.harness import absorb, absorb_case, examples, expect
 from refimpl.core.arrays import Backend
+from refimpl.core.status import Stop
 from refimpl.krylov.capped_cg import capped_cg
 from refimpl.krylov.eigen_oracle import eigen_oracle
 from refimpl.krylov.minres import minres
+from spec import Report
+from spec.contract import judge
+from spec.lemmas.answers import CappedCGAnswer, MinresAnswer
 from spec.lemmas.capped_cg import CappedCGCase
 from spec.lemmas.eigen_oracle import OracleCase
 from spec.lemmas.minres import MinresCase
 from spec.matrix import Matrix
-from spec.strategies import LinearSystem, hessians, linear_systems, powers_of_ten, slow_cg_system
+from spec.recompute import lanczos
+from spec.strategies import (
+    LinearSystem,
+    capped_cg_inputs,
+    hessians,
+    linear_systems,
+    minres_inputs,
+    oracle_inputs,
+    powers_of_ten,
+    slow_cg_system,
+)
 
 BACKEND = Backend(np.zeros(1))
 
@@ -26,39 +43,124 @@ def matrix(H):
     return Matrix(H.__matmul__, len(H), BACKEND.eps)
 
 
+class Counted:
+    """The product with H, which keeps what it was given."""
+
+    def __init__(self, H):
+        self.H, self.vectors = H, []
+
+    def __call__(self, v):
+        self.vectors.append(v)
+        return self.H @ v
+
+
+def absorb_answer(case):
+    with np.errstate(all="ignore"):
+        absorb(Report.of(judge(case), (), record=case))
+
+
+def inputs(**strategies):
+    return st.fixed_dictionaries(strategies)
+
+
 @examples(500)
-@given(linear_systems(), powers_of_ten(-10, 1), st.just(0.0) | powers_of_ten(-8, 1), st.booleans())
-def test_minres(system, eta, npc_tol, curvature_first):
-    run = minres(
-        BACKEND,
-        system.matvec,
-        system.g,
-        eta,
-        npc_tol,
-        curvature_first=curvature_first,
-        keep_iterates=True,
-    )
+@given(
+    minres_inputs()
+    | inputs(
+        system=linear_systems(),
+        eta=powers_of_ten(-10, 1),
+        npc_tol=st.just(0.0) | powers_of_ten(-8, 1),
+    ),
+    st.sampled_from(({}, {"curvature_first": False}, {"negligible": 0.1})),
+)
+def test_minres(given, order):
+    system, eta, npc_tol = given["system"], given["eta"], given["npc_tol"]
+    product = Counted(system.H)
+    run = minres(BACKEND, product, system.g, eta, npc_tol, keep_iterates=True, **order)
+    asked = {"eta": eta, "npc_tol": npc_tol, "curvature_first": True, "negligible": 0.0} | order
+    assert asked.items() <= vars(run).items()
+    assert len(product.vectors) == len(run.iterates) <= system.g.size
     absorb_case(MinresCase(matrix(system.H), run))
+    absorb_answer(MinresAnswer(system, eta, npc_tol, run.direction, run.kind, BACKEND.eps))
 
 
 @examples(500)
-@given(linear_systems(), powers_of_ten(-6, -0.25), powers_of_ten(-6, -0.25))
-@example(slow_cg_system(), 0.5, 1e-6)
-@example(LinearSystem([[-0.4, 0.4], [0.4, -0.1]], [1.0, 0.0]), 0.5, 0.5)  # exits on its iterate
-def test_capped_cg(system, eps, zeta):
-    run = capped_cg(BACKEND, system.matvec, system.g, eps, zeta)
+@given(
+    capped_cg_inputs()
+    | inputs(system=linear_systems(), eps=powers_of_ten(-6, -0.25), zeta=powers_of_ten(-6, -0.25)),
+    st.sampled_from(({}, {}, {"zeta_hat": 0.1})),
+)
+@example({"system": slow_cg_system(), "eps": 0.5, "zeta": 1e-6}, {})
+@example({"system": LinearSystem([[-0.4, 0.4], [0.4, -0.1]], [1, 0]), "eps": 0.5, "zeta": 0.5}, {})
+def test_capped_cg(given, loosened):
+    system, eps, zeta = given["system"], given["eps"], given["zeta"]
+    product = Counted(system.H)
+    run = capped_cg(BACKEND, product, system.g, eps, zeta, **loosened)
+    assert (run.eps, run.zeta, run.zeta_hat) == (eps, zeta, loosened.get("zeta_hat", 0.0))
+    assert run.products == len(product.vectors)
     absorb_case(CappedCGCase(matrix(system.H), run))
+    absorb_answer(CappedCGAnswer(system, run, BACKEND.eps, labelled=True))
+
+
+def log_evidence(H, start, steps, t):
+    """log sum p_j(t)^2 over j <= steps, or infinity where rounding hides it.
+
+    By Christoffel's identity this is -log of the least |p(H) start|^2 with p(t) = 1, which is a
+    least-squares problem in the Lanczos basis.
+    """
+    _, T = list(islice(lanczos(H.__matmul__, start, True), steps))[-1]
+    shifted = T - t * np.eye(*T.shape)
+    weight = abs(np.linalg.qr(shifted, mode="complete")[0][0, -1])
+    return -2 * np.log(weight) if weight > 1e-12 else np.inf
 
 
 @examples(400)
 @given(
-    hessians(max_size=24),
-    powers_of_ten(-6, 0),
-    powers_of_ten(-14, -10),  # so small that a false certificate is a bug, and not bad luck
+    oracle_inputs()
+    | inputs(
+        H=hessians(max_size=24),
+        eps=powers_of_ten(-6, 0),
+        delta=powers_of_ten(-14, -10),  # so that a false certificate is a bug, and not bad luck
+        seed=st.integers(0, 2**32),
+    ),
     st.none() | st.integers(1, 24),
-    st.integers(0, 2**32),
 )
-def test_eigen_oracle(H, eps, delta, budget, seed):
-    rng = np.random.default_rng(seed)
-    run = eigen_oracle(BACKEND, H.__matmul__, len(H), eps, delta, rng, budget)
+def test_eigen_oracle(given, budget):
+    H, eps, delta, rng = (
+        given["H"],
+        given["eps"],
+        given["delta"],
+        np.random.default_rng(given["seed"]),
+    )
+    product, n = Counted(H), len(H)
+    run = eigen_oracle(BACKEND, product, n, eps, delta, rng, budget)
     absorb_case(OracleCase(matrix(H), run))
+    assert (run.eps, run.delta, run.products) == (eps, delta, len(product.vectors))
+    assert run.stored_basis == (budget is None or n <= budget)
+    assert run.exit != "budget" or run.products == budget
+
+    # No test of the spectrum can tell a risk of delta from one of 1000 delta. The evidence can.
+    enough, start, steps = np.log(2 * n / (np.pi * delta**2)), product.vectors[0], run.products
+    assert np.isclose(np.linalg.norm(start), 1.0)
+    if run.exit in ("certified", "budget") and np.linalg.norm(H, 2) < 1e3 * eps and delta > 1e-11:
+        if not run.stored_basis and steps > 4:
+            return  # its vectors may have lost their orthogonality
+        assert log_evidence(H, start, steps, run.curvature) >= enough - 0.01
+        if run.exit == "budget" and run.curvature > -1e6 * np.linalg.norm(H, 2):
+            assert log_evidence(H, start, steps, run.curvature / 2**0.25) <= enough + 0.01
+        elif run.exit == "certified" and steps > 1:
+            assert log_evidence(H, start, steps - 1, -eps) <= enough + 0.01
+
+
+@pytest.mark.parametrize("spoiled", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize(
+    "solver",
+    [
+        lambda product: minres(BACKEND, product, np.ones(3), 1e-9),
+        lambda product: capped_cg(BACKEND, product, np.ones(3), 0.1, 0.1),
+        lambda product: eigen_oracle(BACKEND, product, 3, 0.1, 0.1, np.random.default_rng(0)),
+    ],
+)
+def test_a_product_that_is_not_finite_stops_the_solver(solver, spoiled):
+    with np.errstate(all="ignore"), pytest.raises(Stop, match="not finite"):
+        solver(lambda v: v * np.array([1.0, 2.0, spoiled]))
