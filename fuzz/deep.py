@@ -48,7 +48,7 @@ def main():
         print(f"{done:,} steps so far", file=sys.stderr)
         last = done >= arguments.steps
         target = [str(HERE), "--deep=2"] if last else [str(HERE / "test_long_runs.py"), "--deep=20"]
-        failed = pytest.main(["-q", "--tb=short", *target]) != 0
+        failed = pytest.main(["-q", "--tb=short", "--assert=plain", *target]) != 0
         if saved:
             saved.write_bytes(pickle.dumps(total))
     if not failed:

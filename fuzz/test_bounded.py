@@ -84,16 +84,13 @@ ALGORITHMS = {"newton-mr": 2, "newton-mr-minimal": 1, "newton-mr-local": 4}
 def assert_as_asked(result, method, tol, options):
     """Contracts judge a step by the parameters that it tells. These are docs/methods.md's."""
     algorithm, eps = ALGORITHMS[method], np.sqrt(tol)
-    asked = {"rho": 1e-4, "zeta": 0.5, "delta": eps, "theta": 1.0, "eta": None, "varsigma": 0.0}
+    asked = {"rho": 1e-4, "zeta": 0.5, "delta": eps, "theta": 1.0, "eta": 0.0, "varsigma": 0.0}
     asked |= {"eta": 1e-2, "varsigma": 1e-8} if algorithm == 1 else {}
     asked |= {name: value for name, value in options.items() if value is not None}
-    printed = [asked[name] for name in ("delta", "rho", "zeta", "varsigma")]
+    printed = [asked[name] for name in ("delta", "rho", "zeta", "varsigma", "theta", "eta")]
     assert result.records[-1].radius == asked["delta"]
     for step in steps(result, NewtonMRStep):
         assert step.parameters == NewtonMRParameters(algorithm, eps, *printed)
-        if step.minres is not None:
-            size = min(np.linalg.norm(step.minres.g), 1.0) if algorithm == 4 else eps
-            assert np.isclose(step.minres.eta, asked["eta"] or asked["theta"] * size, 1e-12, 0)
 
 
 @examples(400)

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from fuzz import harness
 from fuzz.harness import absorb, absorb_case, examples, expect
 from refimpl.core.arrays import Backend
 from refimpl.core.status import Stop
@@ -12,7 +13,6 @@ from refimpl.krylov.capped_cg import capped_cg
 from refimpl.krylov.eigen_oracle import eigen_oracle
 from refimpl.krylov.minres import minres
 from spec import Report
-from spec.contract import judge
 from spec.lemmas.answers import CappedCGAnswer, MinresAnswer
 from spec.lemmas.capped_cg import CappedCGCase
 from spec.lemmas.eigen_oracle import OracleCase
@@ -56,7 +56,7 @@ class Counted:
 
 def absorb_answer(case):
     with np.errstate(all="ignore"):
-        absorb(Report.of(judge(case), (), record=case))
+        absorb(Report.of(harness.judge(case), (), record=case))
 
 
 def inputs(**strategies):

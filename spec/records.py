@@ -146,6 +146,8 @@ class NewtonMRParameters:
     rho: float
     zeta: float
     varsigma: float
+    theta: float = 0.0  # MINRES's eta is theta eps, or theta min(|g|, 1) in Algorithm 4
+    eta: float = 0.0  # unless this fixes it
 
 
 @dataclass(frozen=True)

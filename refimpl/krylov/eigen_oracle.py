@@ -1,10 +1,12 @@
 """The minimum eigenvalue oracle by randomised Lanczos: Xie-Wright Procedure 4.
 
 Lemma 9's count of iterations needs a bound on |H|, which users do not have. This stops on evidence
-instead, and never later than that count. The Lanczos vectors are v_{j+1} = p_j(H) v_1, so a unit
-eigenvector u with eigenvalue t has (u'v_1)^2 sum_j p_j(t)^2 <= 1. Below the Ritz values the sum
-grows as t falls. Once it passes 1 / gamma^2 at t = -eps, any lower eigenvalue has |u'v_1| < gamma,
-and for a random v_1 that has probability at most gamma sqrt(2n / pi).
+instead, and never later than that count with max(|H|, eps) as the bound.
+
+The Lanczos vectors are v_{j+1} = p_j(H) v_1, so a unit eigenvector u with eigenvalue t has
+(u'v_1)^2 sum_j p_j(t)^2 <= 1. Below the Ritz values the sum grows as t falls. Once it passes 1 /
+gamma^2 at t = -eps, any lower eigenvalue has |u'v_1| < gamma, and for a random v_1 that has
+probability at most gamma sqrt(2n / pi).
 """
 
 import math

@@ -38,8 +38,8 @@ class NewtonMROptions(Options):
 
     def parameters(self, tol: float) -> NewtonMRParameters:
         eps = math.sqrt(tol)
-        delta, varsigma = self.delta or eps, self.least_curvature()
-        return NewtonMRParameters(self.algorithm, eps, delta, self.rho, self.zeta, varsigma)
+        printed = (self.delta or eps, self.rho, self.zeta, self.least_curvature(), self.theta)
+        return NewtonMRParameters(self.algorithm, eps, *printed, self.eta or 0.0)
 
     def least_curvature(self) -> float:
         return 0.0

@@ -64,5 +64,8 @@ def certificate_is_true(case: OracleCase) -> Claims:
 
 @contract("oracle.products", "Xie-Wright Lemma 9")
 def products_are_capped(case: OracleCase) -> Claims:
-    """The oracle uses at most min(n, 1 + ln(2.75 n / delta^2) sqrt(|H| / eps) / 2) products."""
+    """The oracle uses at most min(n, 1 + ln(2.75 n / delta^2) sqrt(|H| / eps) / 2) products.
+
+    Where |H| < eps, eps stands in for it.
+    """
     yield Claim("products <= N_meo", case.run.products, case.cap)

@@ -64,6 +64,9 @@ class SearchCase(StepCase[StepT], ABC):
         if self.exponent > 0:  # as the search came by it
             require(self.exponent <= MOST_TRIALS, "a search of at most a million trials")
             alpha = math.prod(itertools.repeat(self.shrink, self.exponent - 1))
+        return self.trial(alpha)
+
+    def trial(self, alpha: float) -> Rejection:
         x = self.problem.advance(self.site.x, alpha, self.record.direction)
         trial = Site(self.problem, x)
         defined = np.isfinite(x).all() and np.isfinite(trial.f) and np.isfinite(trial.g).all()
@@ -135,13 +138,12 @@ def criterion_is_met(case: SearchCase[Step[Vector]]) -> Claims:
 
 @contract("search.maximal", "Smee-Roosta Algorithms 5-6; Xie-Wright Algorithm 1")
 def longer_trial_is_rightly_rejected(case: SearchCase[Step[Vector]]) -> Claims:
-    """The step size is a power of the factor, and the next larger one fails the inequality."""
+    """The step size is a power of the factor, and the next larger fails, as does 1 if longer."""
     alpha, m = case.record.alpha, case.exponent
     rounded = 2 * (abs(m) + 1) * case.eps * alpha  # one rounding for each factor
     yield close("alpha against a power of the factor", alpha, case.shrink**m, rounded)
     if not case.forward:
         yield Claim("0 <= the number of backtracks", -0.5, m)
-    trial = case.rejected
-    if trial is not None:
+    for trial in filter(None, (case.rejected, case.trial(1.0) if m > 1 else None)):
         demand, error = case.demand(trial.alpha, trial.moved)
         yield Claim("the criterion's right side <= f(longer) - f(x)", demand, trial.change, error)

@@ -80,16 +80,32 @@ def scalars_match_vectors(case: MinresCase) -> Claims:
 
 @contract("minres.krylov", "Smee-Roosta (8)")
 def iterates_minimise_the_residual(case: MinresCase) -> Claims:
-    """From s = 0, each step adds the last residual's direction and leaves r orthogonal to HK."""
+    """From s = 0, each s lies in the span K of the residuals before it, with r orthogonal to HK."""
     yield fact("the first iterate is s = 0", not case.tested[0].s.any())
     hg = -case.tested[0].hr
+    basis: list[Vector] = []
     for before, it in zip(case.tested, case.solutions, strict=False):
+        basis.append(_unit(_less_its_part_in(basis, before.r)))
+        # s sums the residuals with positive weights, so it is as accurate as the last of them.
+        outside, allowance = _less_its_part_in(basis, it.s), it.r_error / before.r_norm * it.s_norm
+        yield Claim("the part of s outside K = 0", norm(outside), 0.0, allowance)
         for name, image, length in (
             ("Hg", hg, case.g_norm),
             ("H r_before", before.hr, before.r_norm),
         ):
             allowance = it.r_error * norm(image) + it.h_error * length * it.r_norm
             yield close(f"r against {name}: their product", dot(it.r, image), 0.0, allowance)
+
+
+def _less_its_part_in(basis: list[Vector], v: Vector) -> Vector:
+    rows = np.array(basis).reshape(len(basis), v.size)
+    for _ in range(2):
+        v = v - (rows @ v) @ rows
+    return v
+
+
+def _unit(v: Vector) -> Vector:
+    return v / (norm(v) or 1.0)
 
 
 @contract("minres.exit", "Smee-Roosta (9), (10)")

@@ -15,6 +15,7 @@ from spec.lemmas.eigen_oracle import OracleCase
 from spec.lemmas.face_newton import Safeguard
 from spec.lemmas.finish import FinishCase
 from spec.lemmas.line_search import SearchCase
+from spec.lemmas.newton_mr_step import ImprovedDescent
 from spec.records import CappedCGRun, NewtonCGStep
 from spec.rounding import Vector, dot, norm
 
@@ -50,6 +51,8 @@ class NewtonCGCase(SearchCase[NewtonCGStep[Vector]], judges=NewtonCGStep):
     def enter(self, ledger: Ledger) -> None:
         super().enter(ledger)
         ledger.page(Safeguard).rescued(self.end)
+        # Theorem 3.8 ends at the first stationary point, so its count starts a new pair here.
+        ledger.page(ImprovedDescent).uncovered += self.record.borrowed
         descent = ledger.page(NewtonCGDescent)
         try:
             rate = self.guarantee(self.parameters.eps_g) * (1 - self.fuzz)

@@ -8,7 +8,7 @@ import numpy as np
 
 from spec import rounding
 from spec.context import Context
-from spec.contract import Case, Claim, Claims, NotApplicable, contract, fact, require
+from spec.contract import Case, Claim, Claims, NotApplicable, close, contract, fact, require
 from spec.ledger import Descent, Ledger
 from spec.lemmas.finish import newton_mr_residual
 from spec.lemmas.line_search import SearchCase
@@ -245,6 +245,12 @@ def direction_is_the_algorithms(case: NewtonMRCase) -> Claims:
         yield fact(
             "(10) comes first in Algorithm 1 alone", run.curvature_first == (case.algorithm != 1)
         )
+        yield fact(
+            "varsigma > 0 in Algorithm 1 alone", (run.npc_tol > 0.0) == (case.algorithm == 1)
+        )
+        size = min(norm(run.g), 1.0) if case.algorithm == 4 else parameters.eps
+        eta = parameters.eta or parameters.theta * size or run.eta  # a trace may tell neither
+        yield close("MINRES's eta", run.eta, eta, rounding.operations(case.eps, run.g.size) * eta)
         noise = max(case.eps**0.5 * norm(case.g), 100 * case.eps * norm(split.x[case.inactive]))
         yield Claim("a negligible residual is rounding", run.negligible, noise, noise / 100)
         expected[case.inactive] = run.direction

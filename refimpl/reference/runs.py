@@ -1,0 +1,128 @@
+"""The reference's next step from a given point, as it is and as rounding might have made it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import cast
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from refimpl.core.arrays import HostVector, UserFunction, to_host
+from refimpl.driver.minimize import minimize
+
+# A step of these depends on x alone. The others carry momentum, a memory or multipliers.
+MEMORYLESS = (
+    "newton-mr",
+    "newton-mr-minimal",
+    "newton-mr-local",
+    "projected-newton-cg",
+    "projected-gradient",
+    "log-barrier-newton-cg",
+    "conic-barrier-newton-cg",
+)
+NOISE = 4  # roundings by which another implementation's f, g and products may differ
+NUDGE = 100  # roundings by which each threshold is moved, so that an exact tie falls both ways
+THRESHOLDS = ("rho", "eta", "delta", "varsigma")
+# Options that do not shape a step. A trace must not be able to set them, least of all `trace`.
+UNUSED = ("maxiter", "maxfev", "maxtime", "disp", "trace")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A step to `x` with its record, or else the result of a run that takes none."""
+
+    x: HostVector
+    step: object = None
+    result: OptimizeResult | None = None
+
+    @property
+    def kind(self) -> str:
+        inner = getattr(self.step, "minres", None) or self.step
+        return str(getattr(inner, "kind", "gradient"))
+
+    @property
+    def alpha(self) -> float:
+        return float(getattr(self.step, "alpha", 0.0))
+
+
+@dataclass
+class Reference:
+    """`arguments` are those of `minimize`. Variant 0 is exact, and each other one is perturbed."""
+
+    fun: UserFunction
+    x0: object
+    arguments: Mapping[str, object]
+    dtype: type[np.float32 | np.float64]
+    _runs: dict[int, list[Outcome]] = field(default_factory=dict)
+
+    @property
+    def restarts(self) -> bool:
+        return str(self.arguments["method"]).strip().lower().replace("_", "-") in MEMORYLESS
+
+    @property
+    def eps(self) -> float:
+        return float(np.finfo(self.dtype).eps)
+
+    def step(self, k: int, x: HostVector, variant: int = 0) -> Outcome:
+        """Step k + 1: from x if the method can be restarted, and else in its own run."""
+        if self.restarts:
+            return self._run(x.astype(self.dtype).reshape(np.shape(self.x0)), 1, variant)[0]  # type: ignore[arg-type]
+        run = self._runs.get(variant, [])
+        if len(run) <= k and (not run or run[-1].result is None):
+            run = self._runs[variant] = self._run(self.x0, 4 * k + 50, variant)
+        return run[min(k, len(run) - 1)]
+
+    def _run(self, x0: object, steps: int, variant: int) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        records: list[object] = []
+
+        def callback(x: object) -> None:
+            step = next(record for record in reversed(records) if hasattr(record, "after"))
+            outcomes.append(Outcome(to_host(x).astype(np.float64).ravel(), step))
+            if len(outcomes) == steps:
+                raise StopIteration
+
+        arguments = dict(self.arguments, fun=self.fun, x0=x0, callback=callback, check=False)
+        given = cast(Mapping[str, object], arguments.get("options") or {})
+        options = {name: value for name, value in given.items() if name not in UNUSED}
+        arguments["options"] = options | {"trace": records.append, "maxiter": steps + 1}
+        if variant:
+            self._perturb(arguments, variant)
+        result = minimize(**arguments)  # type: ignore[arg-type]
+        if len(outcomes) < steps:
+            outcomes.append(Outcome(to_host(result.x).astype(np.float64).ravel(), result=result))
+        return outcomes
+
+    def _perturb(self, arguments: dict[str, object], variant: int) -> None:
+        nudge = 1 + (-1) ** variant * NUDGE * self.eps
+        options = cast(dict[str, object], arguments["options"])
+        for holder, name in ((arguments, "tol"), *((options, name) for name in THRESHOLDS)):
+            if isinstance(value := holder.get(name), float):
+                holder[name] = value * nudge
+        rng, level = np.random.default_rng(variant), NOISE * self.eps
+
+        def shaken(value: object) -> object:
+            if isinstance(value, tuple):  # f with its gradient
+                return tuple(map(shaken, value))
+            exact = to_host(value)
+            # An exact zero is mostly one of structure, which every implementation keeps.
+            error = (
+                np.abs(exact).max(initial=0.0) * (exact != 0.0) * rng.uniform(-1, 1, exact.shape)
+            )
+            return exact + level * error
+
+        def noisy(function: UserFunction) -> Callable[..., object]:
+            return lambda *given: shaken(function(*given))
+
+        for name in ("fun", "jac", "hessp"):
+            if callable(function := arguments.get(name)):
+                arguments[name] = noisy(function)
+        jac, hessp = arguments.get("jac"), self.arguments.get("hessp")
+        if callable(jac) and callable(hessp):
+            # Near a solution the terms of g cancel, and their rounding is like that of x.
+            def cancelling(x: HostVector, *args: object) -> object:
+                error = (level * rng.uniform(-1, 1, x.shape) * x).astype(x.dtype)
+                g = to_host(jac(x, *args))
+                return g + (g != 0.0) * to_host(hessp(x, error, *args))
+
+            arguments["jac"] = cancelling
