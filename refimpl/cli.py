@@ -1,10 +1,20 @@
 """The `refimpl` command."""
 
 import argparse
+import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+
+from refimpl.reference import Comparison, compare, verify, write_vectors
+from spec.trace.lines import MAX_LINE
+from spec.trace.replay import TraceReport
+
+STATUSES = (
+    "The exit status is 0 if all is well, 1 for a fault, and 2 if the trace cannot be judged."
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,8 +31,68 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     demo.set_defaults(run=_demo)
 
+    vectors = commands.add_parser("vectors", help="write problems with our traces on them")
+    vectors.add_argument("directory", type=Path, help="where to write them")
+    vectors.set_defaults(run=_vectors)
+
+    for name, run, purpose in (
+        ("verify", _verify, "run the contracts on a trace"),
+        ("compare", _compare, "find the first step of a trace that departs from ours"),
+    ):
+        command = commands.add_parser(name, help=purpose, description=purpose, epilog=STATUSES)
+        command.add_argument("trace", type=Path, help="a JSON Lines file: see docs/traces.md")
+        command.add_argument("--json", action="store_true", help="print the outcome as JSON")
+        command.add_argument(
+            "--max-line",
+            type=_positive,
+            default=MAX_LINE,
+            metavar="N",
+            help="the most characters in a line (default: %(default)s)",
+        )
+        command.set_defaults(run=partial(_judge, run))
+
     arguments = parser.parse_args(argv)
     return int(arguments.run(arguments))
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or not 0 < int(text) < 2**62:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)
+
+
+def _vectors(arguments: argparse.Namespace) -> int:
+    try:
+        index = write_vectors(arguments.directory)
+    except OSError as error:
+        return _fail(f"cannot write to {error.filename}: {error.strerror}")
+    print(f"wrote {len(index)} traces and index.json to {arguments.directory}")
+    return 0
+
+
+def _verify(arguments: argparse.Namespace) -> TraceReport:
+    return verify(arguments.trace, max_line=arguments.max_line)
+
+
+def _compare(arguments: argparse.Namespace) -> Comparison:
+    return compare(arguments.trace, max_line=arguments.max_line)
+
+
+def _judge(
+    run: Callable[[argparse.Namespace], TraceReport | Comparison], arguments: argparse.Namespace
+) -> int:
+    try:
+        outcome = run(arguments)
+    except (OSError, TypeError, ValueError) as error:
+        cause = (error.strerror if isinstance(error, OSError) else None) or str(error)
+        earlier = getattr(error, "report", None)
+        if arguments.json:
+            print(json.dumps({"ok": False, "error": cause, "line": getattr(error, "line", None)}))
+        elif earlier is not None and earlier.violations:  # a solver that went wrong, and then died
+            print(earlier.violations[0])
+        return _fail(f"{arguments.trace}: {cause}")
+    print(json.dumps(outcome.as_json()) if arguments.json else outcome)
+    return 0 if outcome.ok else 1
 
 
 def _demo(arguments: argparse.Namespace) -> int:

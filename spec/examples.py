@@ -126,3 +126,13 @@ class BoxProblem(Pastable):
     x0: Vector
     lower: Vector
     upper: Vector
+
+
+def slow_cg_system() -> LinearSystem:
+    """With eps = 1/2 and zeta = 1e-6, this takes capped CG to its slow-residual exit.
+
+    Random inputs never do. CG sees only positive curvature, yet its residual decays too slowly.
+    """
+    n = 370
+    factor = np.eye(n) + np.diag(np.r_[0.05, np.full(n - 2, 0.96)], -1)
+    return LinearSystem(7.5 * factor @ factor.T - np.eye(n), np.eye(n)[0])

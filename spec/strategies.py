@@ -6,7 +6,7 @@ The inputs are small, and print as code that can be pasted into a test.
 import numpy as np
 from hypothesis import strategies as st
 
-from spec.examples import BoxProblem, LinearSystem, Quartic
+from spec.examples import BoxProblem, LinearSystem, Quartic, slow_cg_system
 from spec.rounding import Vector
 
 __all__ = [
@@ -151,16 +151,6 @@ def oracle_inputs(
         H = H + (lowest - np.linalg.eigvalsh(H)[0]) * np.eye(len(H))
     delta, seed = draw(powers_of_ten(-12, -9)), draw(st.integers(0, 2**32 - 1))
     return {"H": eps * H, "eps": eps, "delta": delta, "seed": seed}
-
-
-def slow_cg_system() -> LinearSystem:
-    """With eps = 1/2 and zeta = 1e-6, this takes capped CG to its slow-residual exit.
-
-    Random inputs never do. CG sees only positive curvature, yet its residual decays too slowly.
-    """
-    n = 370
-    factor = np.eye(n) + np.diag(np.r_[0.05, np.full(n - 2, 0.96)], -1)
-    return LinearSystem(7.5 * factor @ factor.T - np.eye(n), np.eye(n)[0])
 
 
 @st.composite

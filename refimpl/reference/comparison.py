@@ -1,8 +1,9 @@
 """Finds the first step at which another implementation departs from ours."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -12,6 +13,7 @@ from refimpl.core.arrays import HostVector, UserFunction, to_host
 from refimpl.core.status import Status
 from refimpl.reference.runs import Outcome, Reference
 from refimpl.reference.traces import arguments_of, open_trace
+from spec import optimality
 from spec.rounding import VALUE_ROUNDINGS, norm
 from spec.trace.entries import End
 from spec.trace.lines import MAX_LINE, Source
@@ -26,7 +28,7 @@ class Comparison:
     """Step k leads to iterate k. `step` is the first that departs, or None if none does.
 
     `ties` lists the steps that agreed only with a perturbed reference, and `random` those along a
-    random direction, of which only the decrease was judged.
+    random direction, of which only the curvature and the decrease were judged.
     """
 
     steps: int = 0  # that agreed
@@ -44,6 +46,10 @@ class Comparison:
 
     def __bool__(self) -> bool:
         return self.ok
+
+    def as_json(self) -> dict[str, object]:
+        expected = None if self.expected is None else self.expected.tolist()
+        return {"ok": self.ok, **vars(self), "expected": expected}
 
     def __repr__(self) -> str:
         where = "" if self.line is None else f" (line {self.line})"
@@ -148,6 +154,10 @@ def _departure(
     return found
 
 
+def _converged(outcome: Outcome) -> bool:
+    return outcome.result is not None and bool(outcome.result.success)
+
+
 def _named(outcome: Outcome) -> str:
     return f"a step of kind {outcome.kind!r} and size {outcome.alpha:.6g}"
 
@@ -160,7 +170,7 @@ class _Step:
         self.exact = reference.step(k, before)
 
     def fault(self, found: Comparison) -> str:
-        """What is wrong with the step, if anything. One that needs an excuse is noted in `found`."""
+        """What is wrong with the step, if anything. An excuse for it is noted in `found`."""
         if not np.isfinite(self._after).all():
             return "the iterate is not finite"
         if self._matches(self.exact, 0.0):
@@ -181,16 +191,16 @@ class _Step:
 
     def may_stop(self) -> bool:
         """An oracle may also certify where ours finds curvature, unless that is below -eps."""
-        if self.exact.result is not None and self.exact.result.success:
+        if _converged(self.exact) or any(map(_converged, self._outcomes())):
             return True
-        for outcome in self._outcomes():
-            if outcome.result is not None and outcome.result.success:
-                return True
-        inner = getattr(self.exact.step, "inner", None)
-        if self.exact.kind != "oracle" or inner is None:
+        if self.exact.kind != "oracle":
             return False
-        doubled = self._reference.with_curvature_doubled(self._before)
-        return doubled
+        step, problem, x = vars(self.exact.step), self._reference.problem, self._before
+        eps = step["inner"].eps
+        if step["inner"].curvature < -eps or "block" not in step:  # the second is a barrier's step
+            return bool(step["inner"].curvature >= -eps)
+        hessian, box = partial(problem.hessp, x), {"lower": problem.lower, "upper": problem.upper}
+        return optimality.xie_wright_8(x, 0 * x, hessian, eps**2, 0.5, **box)
 
     def _outcomes(self) -> list[Outcome]:
         others = (self._reference.step(self._k, self._before, v + 1) for v in range(VARIANTS))
@@ -206,7 +216,7 @@ class _Step:
         reference = self._reference
         if self.exact.step is None or self._size() is None:
             return False
-        values = [reference.value(x) for x in (self._before, self._after, self.exact.x)]
+        values = [reference.problem.fun(x) for x in (self._before, self._after, self.exact.x)]
         return bool(np.ptp(values) <= VALUE_ROUNDINGS * reference.eps * abs(values[0]))
 
     def _may_escape(self, outcome: Outcome) -> bool:
@@ -214,7 +224,17 @@ class _Step:
         certified = outcome.result is not None and outcome.result.certificate.curvature_bound
         if outcome.kind not in RANDOM and not certified:
             return False
-        return self._reference.bends_down(self._before, self._after)
+        problem, x, y = self._reference.problem, self._before, self._after
+        if not ((problem.lower <= y) & (y <= problem.upper)).all():
+            return False
+        projected = ((y != x) & ((y == problem.lower) | (y == problem.upper))).any()
+        falls = problem.fun(y) - problem.fun(x) <= VALUE_ROUNDINGS * problem.eps * abs(
+            problem.fun(x)
+        )
+        bends = (y - x) @ problem.hessp(x, y - x) < 0.0
+        return bool(
+            (falls or self._reference.has_barrier) and (bends or (projected and not certified))
+        )
 
     def _size(self) -> float | None:
         """The step size that leads along our direction to the candidate's iterate, if one does."""
@@ -224,7 +244,7 @@ class _Step:
         # An entry that a bound has stopped shows too small a size, and a tiny one a noisy size.
         telling = np.abs(moved) >= 1e-3 * np.abs(moved).max()
         size = float(sizes[telling].max())
-        end = self._reference.project(self._before + size * direction)
+        end = self._reference.problem.advance(self._before, size, direction)
         near = norm(end - self._after) <= 100 * eps**0.5 * norm(moved) + 4 * eps * norm(end)
         return size if near and size > 0.0 else None
 

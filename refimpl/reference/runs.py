@@ -2,13 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from refimpl.core.arrays import HostVector, UserFunction, to_host
-from refimpl.driver.minimize import minimize
+from refimpl.core.options import Options
+from refimpl.driver import conic, inputs
+from refimpl.driver.checking import box_problem
+from refimpl.driver.course import Request
+from refimpl.driver.minimize import method_name, minimize
+from spec import Problem
 
 # A step of these depends on x alone. The others carry momentum, a memory or multipliers.
 MEMORYLESS = (
@@ -57,11 +63,28 @@ class Reference:
 
     @property
     def restarts(self) -> bool:
-        return str(self.arguments["method"]).strip().lower().replace("_", "-") in MEMORYLESS
+        return method_name(self.arguments["method"]) in MEMORYLESS
+
+    @property
+    def has_barrier(self) -> bool:
+        return method_name(self.arguments["method"]) in conic.METHODS
 
     @property
     def eps(self) -> float:
         return float(np.finfo(self.dtype).eps)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The functions and the bounds, on flat vectors."""
+        backend, x, shape = inputs.parse_start(self.x0)
+        given = [self.arguments.get(name) for name in ("jac", "hess", "hessp")]
+        args = self.arguments.get("args", ())
+        functions = inputs.parse_functions(backend, shape, self.fun, args, *given, x)  # type: ignore[call-arg,arg-type]
+        lower, upper = inputs.parse_bounds(self.arguments.get("bounds"), backend, shape)
+        return box_problem(Request(functions, x, lower, upper, None, {}, "off"), Options())
+
+    def start(self) -> HostVector:
+        return self._run(self.x0, 0, 0)[0].x
 
     def step(self, k: int, x: HostVector, variant: int = 0) -> Outcome:
         """Step k + 1: from x if the method can be restarted, and else in its own run."""
@@ -85,11 +108,11 @@ class Reference:
         arguments = dict(self.arguments, fun=self.fun, x0=x0, callback=callback, check=False)
         given = cast(Mapping[str, object], arguments.get("options") or {})
         options = {name: value for name, value in given.items() if name not in UNUSED}
-        arguments["options"] = options | {"trace": records.append, "maxiter": steps + 1}
+        arguments["options"] = options | {"trace": records.append, "maxiter": steps and steps + 1}
         if variant:
             self._perturb(arguments, variant)
         result = minimize(**arguments)  # type: ignore[arg-type]
-        if len(outcomes) < steps:
+        if len(outcomes) < max(steps, 1):
             outcomes.append(Outcome(to_host(result.x).astype(np.float64).ravel(), result=result))
         return outcomes
 

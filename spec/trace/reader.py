@@ -24,13 +24,15 @@ def line_types() -> list[type]:
 class Trace:
     """Use it in a `with`. Iterate once for the records, of which `End` is the last.
 
-    `line` is the number of the line last read, and `x` the last iterate so far.
+    `line` is the number of the line last read, `x` the last iterate so far, and `moved` whether that
+    line had a new one.
     """
 
     def __init__(self, path: Source, max_line: int = MAX_LINE) -> None:
         self._lines = read_lines(path, max_line)
         self.evaluations = Evaluations(max_line)
         self.x: Vector | None = None
+        self.moved = False
         self.line, fields = next(self._lines, (1, None))
         try:
             self.header = _header(fields)
@@ -55,7 +57,7 @@ class Trace:
     def _records(self) -> Iterator[object]:
         n, last, parameters = self.header.x0.size, None, dict[str, object]()
         for number, fields in self._lines:
-            self.line = number
+            self.line, self.moved = number, False
             # An evaluation is looked up by the very numbers that were asked for.
             exact = fields.get("type") == Evaluation.__name__
             decoder = Decoder(n, np.float64 if exact else self.problem.dtype)
@@ -73,6 +75,7 @@ class Trace:
             if isinstance(record, Iterate) or point is not None:
                 if self.x is not None and (last is None) != (point is None):
                     raise Malformed("a trace has Iterate lines or full records, but not both")
+                self.moved = self.x is None or not hasattr(record, "point")
                 last, self.x = point, vars(point or record)["x"][:n]
                 self.evaluations.advance()
             parameters[name] = getattr(record, "parameters", None)
