@@ -19,10 +19,13 @@ import time
 import tomllib
 import warnings
 from collections import Counter, defaultdict
+from copy import copy
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from hypothesis.strategies import DataObject
 
 from fuzz import harness
 from fuzz.mutation import mutants_of
@@ -38,13 +41,14 @@ MODULES = {
     "refimpl.methods.newton_mr": "test_bounded.py",
     "refimpl.methods.projected_newton_cg": "test_bounded.py",
     "refimpl.methods.curvature": "test_bounded.py",
+    "refimpl.methods.log_barrier_newton_cg": "test_cones.py",
+    "refimpl.methods.conic_barrier_newton_cg": "test_cones.py",
 }
 PATIENCE = 0.5  # CPU-seconds for one example, on top of five times what it took at first
 
 
 @dataclass(eq=False)
 class Example:
-    name: str
     call: object
     lines: set = field(default_factory=set)
     outcome: bytes = b""
@@ -81,19 +85,36 @@ class Example:
         self.seconds = time.process_time() - started
 
 
-class Collector:
-    """A pytest plugin that keeps each example in place of running it."""
+class Draws:
+    """Stands in for Hypothesis's `data()`, and gives again what that gave."""
 
-    def __init__(self):
-        self.examples = []
+    def __init__(self, data):
+        self._data, self._values = data, []
+
+    def __copy__(self):
+        again = iter(self._values)
+        if self._data is None:
+            return SimpleNamespace(draw=lambda _: next(again))
+        data, self._data = self._data, None
+        return SimpleNamespace(draw=lambda s: self._values.append(data.draw(s)) or self._values[-1])
+
+
+class Collector:
+    """A pytest plugin that keeps each example, with its outcome and the lines that it reached."""
+
+    def __init__(self, files):
+        self.examples, self._files = [], files
 
     def pytest_pyfunc_call(self, pyfuncitem):
         test, given = pyfuncitem.obj, getattr(pyfuncitem, "callspec", None)
         inner = test.hypothesis.inner_test if hasattr(test, "hypothesis") else test
 
         @functools.wraps(inner)
-        def keep(*args, **kwargs):
-            self.examples.append(Example(test.__name__, functools.partial(inner, *args, **kwargs)))
+        def keep(*args, **named):
+            data = {name: Draws(v) for name, v in named.items() if isinstance(v, DataObject)}
+            example = Example(lambda: inner(*args, **named | {k: copy(v) for k, v in data.items()}))
+            example.survey(self._files)
+            self.examples.append(example)
 
         with pytest.MonkeyPatch.context() as patch:
             if inner is not test:
@@ -103,14 +124,14 @@ class Collector:
 
 
 def corpus(modules, files):
-    collector, judges = Collector(), sorted({str(HERE / MODULES[name]) for name in modules})
+    collector, judges = Collector(files), sorted({str(HERE / MODULES[name]) for name in modules})
+    flags = ["-q", "--assert=plain", "-k", "not (test_face_newton or test_path or test_barriers)"]
     with contextlib.redirect_stdout(sys.stderr):
-        flags = ["-q", "--no-summary", "--assert=plain", "-k", "not test_face_newton"]
         if pytest.main([*flags, *judges], [collector]):
-            sys.exit("the examples could not be drawn")
+            sys.exit("the fuzz fails without any mutant")
     warnings.simplefilter("error")
-    for example in collector.examples:
-        example.survey(files)
+    for example in collector.examples:  # an example that failed by itself would kill every mutant
+        example.call()
     return collector.examples
 
 

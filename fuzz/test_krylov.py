@@ -9,8 +9,10 @@ from fuzz import harness
 from fuzz.harness import absorb, absorb_case, examples, expect
 from refimpl.core.arrays import Backend
 from refimpl.core.status import Stop
+from refimpl.krylov import lanczos as ours
 from refimpl.krylov.capped_cg import capped_cg
 from refimpl.krylov.eigen_oracle import eigen_oracle
+from refimpl.krylov.lanczos import Basis
 from refimpl.krylov.minres import minres
 from spec import Report
 from spec.lemmas.answers import CappedCGAnswer, MinresAnswer
@@ -31,6 +33,7 @@ from spec.strategies import (
 )
 
 BACKEND = Backend(np.zeros(1))
+EXITS_ON_ITS_ITERATE = LinearSystem(np.diag([-0.625, 0.625, 0.875]), [4.0, 2.0, 1.0])
 
 expect(*(f"MINRES exit: {name}" for name in ("npc", "inexact", "exact")))
 expect(
@@ -91,7 +94,7 @@ def test_minres(given, order):
     st.sampled_from(({}, {}, {"zeta_hat": 0.1})),
 )
 @example({"system": slow_cg_system(), "eps": 0.5, "zeta": 1e-6}, {})
-@example({"system": LinearSystem([[-0.4, 0.4], [0.4, -0.1]], [1, 0]), "eps": 0.5, "zeta": 0.5}, {})
+@example({"system": EXITS_ON_ITS_ITERATE, "eps": 0.5, "zeta": 0.5}, {})
 def test_capped_cg(given, loosened):
     system, eps, zeta = given["system"], given["eps"], given["zeta"]
     product = Counted(system.H)
@@ -102,13 +105,12 @@ def test_capped_cg(given, loosened):
     absorb_answer(CappedCGAnswer(system, run, BACKEND.eps, labelled=True))
 
 
-def log_evidence(H, start, steps, t):
-    """log sum p_j(t)^2 over j <= steps, or infinity where rounding hides it.
+def log_evidence(T, t):
+    """log sum p_j(t)^2 for the Lanczos matrix T, or infinity where rounding hides it.
 
     By Christoffel's identity this is -log of the least |p(H) start|^2 with p(t) = 1, which is a
     least-squares problem in the Lanczos basis.
     """
-    _, T = list(islice(lanczos(H.__matmul__, start, True), steps))[-1]
     shifted = T - t * np.eye(*T.shape)
     weight = abs(np.linalg.qr(shifted, mode="complete")[0][0, -1])
     return -2 * np.log(weight) if weight > 1e-12 else np.inf
@@ -139,17 +141,69 @@ def test_eigen_oracle(given, budget):
     assert run.stored_basis == (budget is None or n <= budget)
     assert run.exit != "budget" or run.products == budget
 
-    # No test of the spectrum can tell a risk of delta from one of 1000 delta. The evidence can.
-    enough, start, steps = np.log(2 * n / (np.pi * delta**2)), product.vectors[0], run.products
+
+@examples(150)
+@given(
+    oracle_inputs(max_size=12, max_condition=30),
+    powers_of_ten(-6, -0.25),
+    st.none() | st.integers(1, 5),
+)
+def test_the_oracle_stops_as_soon_as_it_has_the_evidence(given, delta, budget):
+    """No test of the spectrum can tell a risk of delta from one of 1000 delta. This can."""
+    H, eps, rng = given["H"], given["eps"], np.random.default_rng(given["seed"])
+    product, n = Counted(H), len(H)
+    run = eigen_oracle(BACKEND, product, n, eps, delta, rng, budget)
+    enough, start = np.log(2 * n / (np.pi * delta**2)), product.vectors[0]
+    steps = run.products // (2 if run.exit == "found" and not run.stored_basis else 1)
+    matrices = [T.copy() for _, T in islice(lanczos(H.__matmul__, start, True), steps)]
     assert np.isclose(np.linalg.norm(start), 1.0)
-    if run.exit in ("certified", "budget") and np.linalg.norm(H, 2) < 1e3 * eps and delta > 1e-11:
-        if not run.stored_basis and steps > 4:
-            return  # its vectors may have lost their orthogonality
-        assert log_evidence(H, start, steps, run.curvature) >= enough - 0.01
-        if run.exit == "budget" and run.curvature > -1e6 * np.linalg.norm(H, 2):
-            assert log_evidence(H, start, steps, run.curvature / 2**0.25) <= enough + 0.01
-        elif run.exit == "certified" and steps > 1:
-            assert log_evidence(H, start, steps - 1, -eps) <= enough + 0.01
+    for T in matrices[: -1 if run.exit == "found" else None]:
+        assert np.linalg.eigvalsh(T[:-1])[0] > -0.500001 * eps
+    for T in matrices[: None if run.exit == "budget" else -1]:
+        assert log_evidence(T, -eps) <= enough + 0.01
+    if run.vector is None:
+        assert log_evidence(matrices[-1], run.curvature) >= enough - 0.01
+    if run.exit == "budget":  # the bound lies on a grid of ratio 2^(1/4)
+        assert log_evidence(matrices[-1], run.curvature / 2**0.25) <= enough + 0.01
+
+
+def test_ties_fall_as_printed():
+    """The inequalities of capped CG are strict, and those of MINRES and the oracle are not."""
+    one, rng = np.ones(1), np.random.default_rng(0)
+    assert capped_cg(BACKEND, lambda v: -0.5 * v, one, 0.5, 0.5).exit == "solved"
+    assert eigen_oracle(BACKEND, lambda v: -0.25 * v, 1, 0.5, 0.5, rng).exit == "found"
+    assert minres(BACKEND, lambda v: 0.0 * v, one, 1.0).exit == "npc"
+    assert minres(BACKEND, lambda v: 1e-9 * v, one, 1.0).iterates == ()
+    # g = e_1 on a tridiagonal matrix leaves nothing to rounding.
+    H, g = np.array([[3.0, 4.0], [4.0, -3.0]]), np.eye(2)[0]
+    second = minres(BACKEND, H.__matmul__, g, 1e-9, keep_iterates=True).iterates[1]
+    tie = {"curvature_first": True, "negligible": second.r_norm}
+    assert (
+        minres(BACKEND, H.__matmul__, g, second.hr_norm / second.hs_norm, **tie).exit == "inexact"
+    )
+    H = np.array([[0.0, 1.0], [1.0, 1.0]])  # the second direction has curvature -1/2
+    assert capped_cg(BACKEND, H.__matmul__, g, 0.5, 0.5).products > 2
+
+
+@pytest.mark.parametrize(("n", "stored"), [(100, True), (4096, True), (4097, False)])
+def test_the_oracle_stores_its_basis_up_to_the_documented_size(n, stored):
+    run = eigen_oracle(BACKEND, lambda v: -v, n, 0.5, 0.5, np.random.default_rng(0))
+    assert (run.stored_basis, run.products) == (stored, 1 if stored else 2)
+
+
+@pytest.mark.parametrize("n", [5, 8, 20, 40])
+def test_the_basis_stays_orthonormal_and_grows_by_doubling(n):
+    """Two eigenvalues with tiny spreads make nearly all of each new vector cancel."""
+    values = np.resize([1.0, 1e-3], n) * (1 + 1e-15 * np.arange(n))
+    basis = Basis(BACKEND, n)
+    process = ours.lanczos(BACKEND, values.__mul__, np.ones(n) / np.sqrt(n), basis)
+    for count, (_, _, beta, _) in enumerate(process, start=1):
+        vectors = basis.vectors
+        assert np.abs(vectors @ vectors.T - np.eye(count)).max() < 10 * BACKEND.eps
+        assert len(vectors.base) <= min(n, max(2 * count, 10))
+        if count == n or not beta:
+            assert beta == 0.0
+            break
 
 
 @pytest.mark.parametrize("spoiled", [np.nan, np.inf, -np.inf])

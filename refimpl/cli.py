@@ -12,9 +12,7 @@ from refimpl.reference import Comparison, compare, verify, write_vectors
 from spec.trace.lines import MAX_LINE
 from spec.trace.replay import TraceReport
 
-STATUSES = (
-    "The exit status is 0 if all is well, 1 for a fault, and 2 if the trace cannot be judged."
-)
+STATUSES = "Exit status: 0 if all is well, 1 for a fault, 2 if the trace cannot be judged."
 
 
 def main(argv: Sequence[str] | None = None) -> int:

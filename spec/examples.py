@@ -109,11 +109,12 @@ class Quartic(Pastable):
         return self.A @ v + 3 * self.q * (t * t * (self.B @ v)) @ self.B
 
     def problem(self, lower: Vector, upper: Vector, dtype: Float) -> Problem:
-        """As a solver that works in `dtype` sees it."""
+        """As a solver that works in `dtype` sees it. f ignores any further variables."""
+        n, zeros = self.z.size, np.zeros(lower.size - self.z.size)
         return Problem(
-            fun=lambda x: float(dtype(self.fun(x))),
-            jac=lambda x: rounded(self.jac(x), dtype),
-            hessp=lambda x, v: rounded(self.hessp(x, v), dtype),
+            fun=lambda x: float(dtype(self.fun(x[:n]))),
+            jac=lambda x: np.append(rounded(self.jac(x[:n]), dtype), zeros),
+            hessp=lambda x, v: np.append(rounded(self.hessp(x[:n], v[:n]), dtype), zeros),
             lower=lower,
             upper=upper,
             dtype=dtype,

@@ -31,9 +31,11 @@ class Basis:
         vectors = self.vectors
         if self._count == q.shape[0]:
             return 0.0 * q
-        for _ in range(2):  # one pass of Gram-Schmidt leaves an error when much of q cancels
-            q = q - (vectors @ q) @ vectors
-        return q
+        # One pass of Gram-Schmidt leaves an error when much of q cancels. If much cancels in the
+        # second too, then q lay in their span, and what is left of it is rounding.
+        once = q - (vectors @ q) @ vectors
+        twice = once - (vectors @ once) @ vectors
+        return self._backend.where(4.0 * (twice @ twice) < once @ once, 0.0, twice)
 
 
 def lanczos(

@@ -217,7 +217,7 @@ class _Step:
         if self.exact.step is None or self._size() is None:
             return False
         values = [reference.problem.fun(x) for x in (self._before, self._after, self.exact.x)]
-        return bool(np.ptp(values) <= VALUE_ROUNDINGS * reference.eps * abs(values[0]))
+        return bool(np.ptp(values) <= self._noise(values[0]))
 
     def _may_escape(self, outcome: Outcome) -> bool:
         """The oracle's direction is random, and between -eps and -eps/2 so is its answer."""
@@ -228,13 +228,13 @@ class _Step:
         if not ((problem.lower <= y) & (y <= problem.upper)).all():
             return False
         projected = ((y != x) & ((y == problem.lower) | (y == problem.upper))).any()
-        falls = problem.fun(y) - problem.fun(x) <= VALUE_ROUNDINGS * problem.eps * abs(
-            problem.fun(x)
-        )
+        f = problem.fun(x)
+        falls = self._reference.has_barrier or problem.fun(y) - f <= self._noise(f)
         bends = (y - x) @ problem.hessp(x, y - x) < 0.0
-        return bool(
-            (falls or self._reference.has_barrier) and (bends or (projected and not certified))
-        )
+        return bool(falls and (bends or (projected and not certified)))
+
+    def _noise(self, f: float) -> float:
+        return VALUE_ROUNDINGS * self._reference.eps * abs(f)
 
     def _size(self) -> float | None:
         """The step size that leads along our direction to the candidate's iterate, if one does."""

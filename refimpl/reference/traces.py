@@ -1,8 +1,14 @@
 """Traces with what `spec` cannot supply: our cones, and the arguments of `minimize`."""
 
-from scipy.optimize import Bounds
+import math
 
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint
+
+from refimpl import cones
+from refimpl.core.conic.barrier import Barrier
 from spec import Problem, trace
+from spec.conic_problem import ConicProblem
 from spec.trace.lines import MAX_LINE, Source
 from spec.trace.reader import Trace
 from spec.trace.replay import TraceReport
@@ -15,11 +21,11 @@ def verify(
 
     A violation is reported and not raised. A trace that cannot be read raises `TraceError`.
     """
-    return trace.verify(path, problem, max_line=max_line)
+    return trace.verify(path, problem, max_line=max_line, cones=_cone)
 
 
 def open_trace(path: Source, max_line: int) -> Trace:
-    return Trace(path, max_line)
+    return Trace(path, max_line, _cone)
 
 
 def arguments_of(opened: Trace) -> dict[str, object]:
@@ -32,4 +38,35 @@ def arguments_of(opened: Trace) -> dict[str, object]:
         "options": header.options,
         "bounds": Bounds(problem.lower, problem.upper),
     }
+    if isinstance(problem, ConicProblem):
+        arguments |= _constraints(problem, header.x0.size)
     return arguments | ({} if f is None else {"fun": f.fun, "jac": f.jac, "hessp": f.hessp})
+
+
+def _constraints(problem: ConicProblem, n: int) -> dict[str, object]:
+    """The standard form with each slack's row as an inequality again."""
+    lower, upper = problem.lower[:n].copy(), problem.upper[:n].copy()
+    for factor in problem.curved:  # bounds on these are among the rows already
+        lower[factor.span], upper[factor.span] = -math.inf, math.inf
+    equalities = problem.target.size - (problem.lower.size - n)
+    limits = (
+        problem.target + np.append(np.zeros(equalities), side[n:])
+        for side in (problem.lower, problem.upper)
+    )
+    rows = [LinearConstraint(problem.matrix[:, :n], *limits)] if problem.target.size else []
+    parts = [factor.cone for factor in problem.factors]
+    cone = cones.Product(*parts) if parts else None
+    return {"bounds": Bounds(lower, upper), "constraints": rows, "cone": cone}
+
+
+def _cone(kind: str, size: int) -> Barrier:
+    cone: Barrier
+    if kind == "positive semidefinite":
+        cone = cones.PSD(math.isqrt(2 * size))
+    elif kind == "exponential":
+        cone = cones.Exponential()
+    else:
+        cone = cones.Nonnegative(size) if kind == "nonnegative" else cones.SecondOrder(size)
+    if cone.size != size:
+        raise ValueError(f"no {kind} cone has {size} entries")
+    return cone

@@ -35,7 +35,7 @@ PRODUCTS = 100_000  # far more than any of these inputs needs
 RANGE = {np.float64: 1e4, np.float32: 1e2}
 
 # With eps = zeta = 1/2, capped CG finds curvature in its iterate here. Draws seldom do that.
-_ITERATE_EXIT = LinearSystem(np.array([[-0.4, 0.4], [0.4, -0.1]]), np.array([1.0, 0.0]))
+_ITERATE_EXIT = LinearSystem(np.diag([-0.625, 0.625, 0.875]), np.array([4.0, 2.0, 1.0]))
 
 
 def check_minres(

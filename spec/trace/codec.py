@@ -69,10 +69,14 @@ def _plain(value: object, named: bool = False) -> object:
 
 @dataclasses.dataclass(frozen=True)
 class Decoder:
-    """Vectors are rounded to `dtype`, and must have `size` entries unless that is None."""
+    """Vectors are rounded to `dtype`, and must have `size` entries unless that is None.
+
+    `sizes` has the exceptions, by a part of the path to the vector.
+    """
 
     size: int | None = None
     dtype: type[np.float32 | np.float64] = np.float64
+    sizes: Mapping[str, int | None] = dataclasses.field(default_factory=dict)
 
     def record(
         self, value: object, kinds: Iterable[type], where: str, implied: Mapping[str, object] = {}
@@ -122,8 +126,9 @@ class Decoder:
 
     def _vector(self, value: object, where: str) -> Vector:
         items = _list(value, where)
-        if self.size is not None and len(items) != self.size:
-            raise Malformed(f"{where} has {len(items)} entries, not {self.size}")
+        size = next((size for path, size in self.sizes.items() if path in where), self.size)
+        if size is not None and len(items) != size:
+            raise Malformed(f"{where} has {len(items)} entries, not {size}")
         if set(map(type, items)) - {float}:
             items = [_number(item, f"{where}[{i}]") for i, item in enumerate(items)]
         with np.errstate(over="ignore"):

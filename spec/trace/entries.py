@@ -11,6 +11,8 @@ from spec.records import V
 
 VERSION = 1
 
+ConeKind = Literal["nonnegative", "second-order", "positive semidefinite", "exponential"]
+
 
 @dataclass(frozen=True)
 class Quartic(Generic[V]):
@@ -34,6 +36,22 @@ class Recorded:
 
 
 @dataclass(frozen=True)
+class Cone:
+    kind: ConeKind
+    size: int
+
+
+@dataclass(frozen=True)
+class StandardForm(Generic[V]):
+    """matrix z = target, where z is x followed by the slacks. The last rows have one slack each."""
+
+    cones: tuple[Cone, ...]
+    matrix: tuple[V, ...]
+    target: V | None
+    slacks: int = 0
+
+
+@dataclass(frozen=True)
 class Header(Generic[V]):
     """The first line: what was asked of the solver."""
 
@@ -46,6 +64,7 @@ class Header(Generic[V]):
     objective: Quartic[V] | Recorded
     options: dict[str, float] = field(default_factory=dict)
     dtype: Literal["float64", "float32"] = "float64"
+    constraints: StandardForm[V] | None = None  # for a barrier method
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from spec.context import _CASES
 from spec.problem import Problem
 from spec.rounding import Vector
 from spec.trace.codec import Decoder
+from spec.trace.conic import Builder, conic_problem
 from spec.trace.entries import VERSION, End, Evaluation, Header, Iterate, Quartic
 from spec.trace.evaluations import Evaluations
 from spec.trace.lines import MAX_LINE, Fields, Malformed, Source, TraceError, read_lines
@@ -24,11 +25,13 @@ def line_types() -> list[type]:
 class Trace:
     """Use it in a `with`. Iterate once for the records, of which `End` is the last.
 
-    `line` is the number of the line last read, `x` the last iterate so far, and `moved` whether that
-    line had a new one.
+    `line` is the number of the line last read. `x` is the last iterate so far, without its
+    slacks, and `moved` says whether it came on that line.
     """
 
-    def __init__(self, path: Source, max_line: int = MAX_LINE) -> None:
+    def __init__(
+        self, path: Source, max_line: int = MAX_LINE, cones: Builder | None = None
+    ) -> None:
         self._lines = read_lines(path, max_line)
         self.evaluations = Evaluations(max_line)
         self.x: Vector | None = None
@@ -38,6 +41,8 @@ class Trace:
             self.header = _header(fields)
             self.quartic = _quartic(self.header)
             self.problem = self._problem()
+            if self.header.constraints is not None:
+                self.problem = conic_problem(self.problem, self.header.constraints, cones)
         except Malformed as fault:
             self._lines.close()
             raise TraceError(self.line, str(fault)) from None
@@ -56,11 +61,14 @@ class Trace:
 
     def _records(self) -> Iterator[object]:
         n, last, parameters = self.header.x0.size, None, dict[str, object]()
+        rows = len(self.header.constraints.matrix) if self.header.constraints else 0
+        sizes = {"Iterate.x": n, "Visit.x": n, ".anchor": n, ".multipliers": rows}
         for number, fields in self._lines:
             self.line, self.moved = number, False
             # An evaluation is looked up by the very numbers that were asked for.
             exact = fields.get("type") == Evaluation.__name__
-            decoder = Decoder(n, np.float64 if exact else self.problem.dtype)
+            dtype = np.float64 if exact else self.problem.dtype
+            decoder = Decoder(self.problem.lower.size, dtype, sizes)
             name = str(fields.get("type"))
             implied = {"before": last, "point": last, "parameters": parameters.get(name)}
             record = decoder.record(fields, line_types(), "", implied)
@@ -90,10 +98,11 @@ class Trace:
 
     def _problem(self) -> Problem:
         header, known = self.header, self.evaluations
+        size = header.x0.size + (header.constraints.slacks if header.constraints else 0)
         dtype = np.float32 if header.dtype == "float32" else np.float64
         with np.errstate(over="ignore"):
             lower, upper = (
-                np.full(header.x0.size, far) if side is None else side.astype(dtype).astype(float)
+                np.full(size, far) if side is None else side.astype(dtype).astype(float)
                 for side, far in ((header.lower, -np.inf), (header.upper, np.inf))
             )
         if not (lower <= upper).all():
@@ -126,8 +135,17 @@ def _header(fields: Fields | None) -> Header[Vector]:
     version, x0 = fields.get("version"), fields.get("x0")
     if isinstance(version, float) and version != VERSION:
         raise Malformed(f"the format has version {version:g}, and this release reads {VERSION}")
-    size = len(x0) if isinstance(x0, list) else None
-    header = cast(Header[Vector], Decoder(size).record(fields, [Header], ""))
+    n, form = len(x0) if isinstance(x0, list) else None, fields.get("constraints")
+    sizes = dict.fromkeys((".lower", ".upper", ".constraints"), None if form else n)
+    header = cast(Header[Vector], Decoder(n, sizes=sizes).record(fields, [Header], ""))
+    if (form := header.constraints) is not None:
+        size = header.x0.size + min(form.slacks, len(form.matrix))
+        if any(
+            v is not None and v.size != size for v in (header.lower, header.upper, *form.matrix)
+        ):
+            raise Malformed(f"with its slacks, each bound and each row must have {size} entries")
+        if form.slacks > len(form.matrix):
+            raise Malformed("Header.constraints has more slacks than rows")
     if not header.x0.size or not np.isfinite(header.x0).all():
         raise Malformed("Header.x0 must have at least one entry, and all must be finite")
     if header.tol is not None and not header.tol >= 0.0:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spec.checker import Checker
+from spec.conic_records import InteriorVisit
 from spec.context import RecordCase
 from spec.contract import REGISTRY, Case, NotApplicable, Verdict
 from spec.lemmas.answers import SuccessCase
@@ -13,6 +14,7 @@ from spec.problem import Problem, Site
 from spec.records import Point, Start, Step
 from spec.report import Report
 from spec.rounding import Vector
+from spec.trace.conic import Builder
 from spec.trace.entries import End, Iterate
 from spec.trace.lines import MAX_LINE, Fields, Source, TraceError, plain
 from spec.trace.reader import Trace
@@ -56,15 +58,21 @@ class TraceReport(Report):
 
 
 def verify(
-    path: Source, problem: Problem | None = None, *, max_line: int = MAX_LINE
+    path: Source,
+    problem: Problem | None = None,
+    *,
+    max_line: int = MAX_LINE,
+    cones: Builder | None = None,
 ) -> TraceReport:
     """The verdicts on a trace. `problem` takes the place of the one in its header.
 
     A violation is reported and not raised. A trace that cannot be read raises `TraceError`.
     """
-    with Trace(path, max_line) as trace:
-        if problem is not None and problem.lower.size != trace.header.x0.size:
-            raise ValueError(f"the trace has {trace.header.x0.size} variables, but problem has not")
+    with Trace(path, max_line, cones) as trace:
+        if problem is not None and problem.lower.size != (size := trace.problem.lower.size):
+            raise ValueError(
+                f"the trace has {size} variables, but problem has {problem.lower.size}"
+            )
         replay = _Replay(trace, problem or trace.problem)
         try:
             for record in trace:
@@ -118,7 +126,9 @@ class _Replay(Checker):
     def _completed(self, record: object) -> Iterator[object]:
         """The record for the contracts. Bare iterates get what they lack from the problem."""
         last, tol = self._last, self._trace.header.tol
-        if isinstance(record, Iterate):
+        if isinstance(record, Iterate) and self._trace.header.constraints is not None:
+            yield InteriorVisit(record.x)  # without its slacks and multipliers, no more can be said
+        elif isinstance(record, Iterate):
             site = Site(self._problem, record.x)
             self._last = point = Point(site.x, site.f, site.g)
             yield Start(point) if last is None else Step(last, point, point.x - last.x, 1.0)

@@ -8,9 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from spec import examples
+from spec.conic_problem import ConicProblem
 from spec.problem import Problem
 from spec.rounding import Vector
 from spec.trace.codec import encode
+from spec.trace.conic import standard_form
 from spec.trace.entries import VERSION, End, Evaluation, Header, Quartic, Recorded
 from spec.trace.lines import Source, dumps
 
@@ -46,6 +48,8 @@ class Writer:
         header = Header(VERSION, method, tol, x0, problem.lower, problem.upper, objective, numbers)
         if problem.dtype is np.float32:
             header = replace(header, dtype="float32")
+        if isinstance(problem, ConicProblem):
+            header = replace(header, constraints=standard_form(problem, x0.size))
         self._path.write_text(dumps(encode(header)), encoding="utf-8", newline="\n")
 
     def write(self, record: object, violated: bool = False) -> None:
