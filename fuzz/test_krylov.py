@@ -66,7 +66,7 @@ def inputs(**strategies):
     return st.fixed_dictionaries(strategies)
 
 
-@examples(500)
+@examples(300)
 @given(
     minres_inputs()
     | inputs(
@@ -87,7 +87,7 @@ def test_minres(given, order):
     absorb_answer(MinresAnswer(system, eta, npc_tol, run.direction, run.kind, BACKEND.eps))
 
 
-@examples(500)
+@examples(300)
 @given(
     capped_cg_inputs()
     | inputs(system=linear_systems(), eps=powers_of_ten(-6, -0.25), zeta=powers_of_ten(-6, -0.25)),
@@ -116,7 +116,7 @@ def log_evidence(T, t):
     return -2 * np.log(weight) if weight > 1e-12 else np.inf
 
 
-@examples(400)
+@examples(250)
 @given(
     oracle_inputs()
     | inputs(

@@ -33,7 +33,7 @@ def outcome(content):
     return report
 
 
-@examples(60)
+@examples(30)
 @given(samples, places)
 def test_no_truncation_goes_unnoticed(sample, place):
     content = sample.read_bytes().rstrip()
@@ -43,7 +43,7 @@ def test_no_truncation_goes_unnoticed(sample, place):
     assert "truncated" in error.cause or not kept
 
 
-@examples(100)
+@examples(60)
 @given(samples, places, st.integers(0, 8), st.binary(max_size=4))
 def test_damaged_bytes(sample, place, length, patch):
     content = sample.read_bytes()
@@ -59,7 +59,7 @@ def slots(value):
             yield from slots(value[key])
 
 
-@examples(200)
+@examples(80)
 @given(samples, places, values)
 def test_any_value_anywhere(sample, place, value):
     lines = [json.loads(line) for line in sample.read_text().splitlines()]

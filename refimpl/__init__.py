@@ -6,5 +6,16 @@ from refimpl.core.status import Status
 from refimpl.driver.minimize import minimize
 from refimpl.driver.scipy_method import scipy_method
 from refimpl.plotting import plot_history
+from refimpl.reference import compare, verify
 
-__all__ = ["Certificate", "Status", "cones", "minimize", "models", "plot_history", "scipy_method"]
+__all__ = [
+    "Certificate",
+    "Status",
+    "compare",
+    "cones",
+    "minimize",
+    "models",
+    "plot_history",
+    "scipy_method",
+    "verify",
+]

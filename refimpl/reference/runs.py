@@ -89,7 +89,8 @@ class Reference:
     def step(self, k: int, x: HostVector, variant: int = 0) -> Outcome:
         """Step k + 1: from x if the method can be restarted, and else in its own run."""
         if self.restarts:
-            return self._run(x.astype(self.dtype).reshape(np.shape(self.x0)), 1, variant)[0]  # type: ignore[arg-type]
+            shape = to_host(self.x0).shape
+            return self._run(x.astype(self.dtype).reshape(shape), 1, variant)[0]
         run = self._runs.get(variant, [])
         if len(run) <= k and (not run or run[-1].result is None):
             run = self._runs[variant] = self._run(self.x0, 4 * k + 50, variant)

@@ -1,6 +1,7 @@
 """Traces with what `spec` cannot supply: our cones, and the arguments of `minimize`."""
 
 import math
+from typing import cast
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
@@ -8,6 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint
 from refimpl import cones
 from refimpl.core.conic.barrier import Barrier
 from spec import Problem, trace
+from spec.cones import Cone
 from spec.conic_problem import ConicProblem
 from spec.trace.lines import MAX_LINE, Source
 from spec.trace.reader import Trace
@@ -49,17 +51,17 @@ def _constraints(problem: ConicProblem, n: int) -> dict[str, object]:
     for factor in problem.curved:  # bounds on these are among the rows already
         lower[factor.span], upper[factor.span] = -math.inf, math.inf
     equalities = problem.target.size - (problem.lower.size - n)
-    limits = (
+    low, high = (
         problem.target + np.append(np.zeros(equalities), side[n:])
         for side in (problem.lower, problem.upper)
     )
-    rows = [LinearConstraint(problem.matrix[:, :n], *limits)] if problem.target.size else []
-    parts = [factor.cone for factor in problem.factors]
+    rows = [LinearConstraint(problem.matrix[:, :n], low, high)] if problem.target.size else []
+    parts = [cast(cones.Cone, factor.cone) for factor in problem.factors]
     cone = cones.Product(*parts) if parts else None
     return {"bounds": Bounds(lower, upper), "constraints": rows, "cone": cone}
 
 
-def _cone(kind: str, size: int) -> Barrier:
+def _cone(kind: str, size: int) -> Cone:
     cone: Barrier
     if kind == "positive semidefinite":
         cone = cones.PSD(math.isqrt(2 * size))
@@ -69,4 +71,4 @@ def _cone(kind: str, size: int) -> Barrier:
         cone = cones.Nonnegative(size) if kind == "nonnegative" else cones.SecondOrder(size)
     if cone.size != size:
         raise ValueError(f"no {kind} cone has {size} entries")
-    return cone
+    return cast(Cone, cone)

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, LinearConstraint
 
 from refimpl import cones
+from refimpl.core.arrays import HostVector
 from refimpl.driver.minimize import minimize
 from spec.examples import Quartic, slow_cg_system
 
@@ -47,7 +48,9 @@ class _Vector:
     options: Mapping[str, float] = field(default_factory=dict)
 
 
-def _quartic(A: ArrayLike, b: ArrayLike, z: ArrayLike, q: float = 1.0) -> Quartic:
+def _quartic(
+    A: Sequence[Sequence[float]] | HostVector, b: ArrayLike, z: ArrayLike, q: float = 1.0
+) -> Quartic:
     """Beyond R = 10 the quartic term goes on as a parabola, which no iterate here needs."""
     matrix, slope, centre = (np.array(part, dtype=np.float64) for part in (A, b, z))
     return Quartic(matrix, slope, np.eye(slope.size), centre, q, c=0.0, R=10.0)

@@ -160,7 +160,7 @@ def test_what_bare_iterates_can_break(vectors):
         ("newton-mr.saddle", lambda xs: [*xs, [1, 2, 0]], 1, "stops here (CONVERGED)"),
         ("projected-newton-cg.saddle", lambda xs: [xs[0], [1.1, 1.5, 0]], 1, "'oracle'"),
         ("projected-newton-cg.saddle", lambda xs: [xs[0], [1, 2, -1]], 1, "'oracle'"),
-        ("fista.bowl", lambda xs: xs[:4] + xs[5:], 4, "it was not restarted"),
+        ("fista.bowl", lambda xs: xs[:4] + xs[5:], 4, "was not restarted"),
         ("conic-barrier-newton-cg.simplex", lambda xs: xs[:2] + xs[3:], 2, "departs"),
     ],
 )

@@ -131,7 +131,8 @@ def test_what_cannot_be_saved_is_refused(path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"slacks": 9}, "entries"),
+        ({"slacks": 9}, "more slacks than rows"),
+        ({"slacks": 0}, "each row must have 3 entries"),
         ({"target": []}, "1 rows, but 0 targets"),
         ({"cones": [{"kind": "second-order", "size": 2}]}, "do not add up to 3"),
         ({"cones": [{"kind": "exponential", "size": 1}] * 3}, "no exponential cone has 1"),
