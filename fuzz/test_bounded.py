@@ -91,6 +91,11 @@ def assert_as_asked(result, method, tol, options):
     assert result.records[-1].radius == asked["delta"]
     for step in steps(result, NewtonMRStep):
         assert step.parameters == NewtonMRParameters(algorithm, eps, *printed)
+        if step.minres is not None and algorithm != 1:
+            x, g = (
+                np.linalg.norm(v[step.inactive.indices]) for v in (step.before.x, step.before.g)
+            )
+            assert np.isclose(step.minres.negligible, max(2**-26 * g, 100 * 2**-52 * x), 1e-9, 0)
 
 
 @examples(400)

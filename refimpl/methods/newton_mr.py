@@ -105,15 +105,16 @@ def _step(
 
     inactive, run, slope = Face(backend, ~split.active), None, 0.0
     if split.inactive_norm > 0.0:
-        g = inactive.restrict(point.g)
+        g, curvature_first = inactive.restrict(point.g), algorithm != 1  # docs/errata.md, Lemma B.3
+        negligible = _negligible(backend.eps, inactive.restrict(point.x), split.inactive_norm)
         run = minres(
             backend,
             inactive.operator(task.objective.hessian(point)),
             g,
             eta,
             (point.x.shape[0] + 1) * parameters.varsigma,
-            curvature_first=algorithm != 1,  # see docs/errata.md on Lemma B.3
-            negligible=_negligible(backend.eps, inactive.restrict(point.x), split.inactive_norm),
+            curvature_first=curvature_first,
+            negligible=negligible if curvature_first else 0.0,
             keep_iterates=task.checked,
         )
         p = p + inactive.extend(run.direction)
