@@ -164,7 +164,8 @@ class ConicCourse(Generic[OptionsT]):
         error = gradient_error(probe, Point(x, objective.sample(x).f, self.point.g))
         error, frame = task.program.pad(error), self._iterate.frame
         # Off its axes, an error counts by a cone's longest radius.
-        lengths = backend.where(frame.domain.conic, size, backend.minimum(frame.radii, size))
+        longest = backend.largest(backend.where(frame.domain.conic, frame.radii, 0.0))
+        lengths = backend.minimum(backend.where(frame.domain.conic, longest, frame.radii), size)
         limit = 10 * task.tol
         if task.asked is None:
             limit = max(limit, backend.eps**0.25 * size_of_f(task, self._iterate, size))

@@ -28,8 +28,10 @@ LONGEST = 64.0  # multiple of a damped step
 TETHER = 10.0  # x is held within about this many times the size of its start
 IDLE = 5  # steps lost in rounding that make a stall
 STALLS = 3  # stages in a row that may stall
-GRACE = 4
-POLISHES = 4
+JAMMED = 12  # steps in one stage
+RAISES = 20  # times that mu may rise for a jam
+GRACE = 4  # steps beyond the tolerance, for multipliers that miss the dual cone
+POLISHES = 4  # and further ones without the tether
 LEAST_BUDGET = 400  # products that the oracle may use by default
 
 Moves = Generator[tuple[InteriorStep[Array], Iterate], None, None]
@@ -68,7 +70,7 @@ class _Path:
         self._radius = TETHER * self._size
         self._goal = Goal(task, start, self._size)
         self._gain = math.inf  # of the last step, in units of mu
-        self._grace = GRACE
+        self._grace, self._raises = GRACE, RAISES
         self._ceiling = math.inf  # on mu after an escape
         mu = self._fitting_mu() or 1e-6 * self._goal.scale(start) or 1.0
         probe = self._domain.linear.noise(task.rng, self._domain.size)
@@ -109,6 +111,7 @@ class _Path:
             self.point = after
             yield step, after
             self._loosen_tether()
+            self._unjam(full)
 
     def polish(self) -> Moves:
         """A few steps without the tether, to bring the multipliers into the dual cone."""
@@ -173,6 +176,7 @@ class _Path:
 
     def _begin(self, mu: float) -> None:
         self._merit = Merit(self._program, mu, self._anchor, self._radius**-2)
+        self._age = 0  # steps in this stage
 
     def _system(self) -> NewtonSystem:
         pull = self._merit.mu * self._merit.pull
@@ -224,7 +228,7 @@ class _Path:
             tether = self.point.frame.reach * self._merit.tether(self.point.x)
             in_the_way = norm(tether) > self._task.tol / 4
             return in_the_way and decrement <= 0.01
-        if not settled:
+        if not settled or self._gain == math.inf:
             return decrement <= 0.01
         if self._domain.blocks:  # off the path, steps along a curved boundary are short
             undamped = self._model.damping <= self._merit.mu
@@ -289,6 +293,23 @@ class _Path:
             self._radius = TETHER * self._backend.largest(abs(offset))
             self._goal.restart()
             self._begin(max(self._merit.mu, self._fitting_mu()))
+
+    def _unjam(self, full: bool) -> None:
+        """Steps along a curved boundary are short. If there is far to go, a larger mu is faster."""
+        self._age += 1
+        if not self._domain.blocks or not self._raises:
+            return
+        excess = self._gain / self._domain.degree
+        if not full and excess > 10 * REDUCTION:
+            factor = excess
+        elif self._age >= JAMMED and self._gain > 1.0:
+            factor = REDUCTION
+        else:
+            return
+        self._raises, self._gain = self._raises - 1, math.inf
+        self._goal.restart()
+        self._begin(factor * self._merit.mu)
+        self._model.reset(self._merit.mu)
 
     def _record(
         self, before: Iterate, after: Iterate, d: Array, alpha: float, kind: PathKind, merit: Merit
