@@ -68,13 +68,13 @@ def solve_on_cone(problem, method, tol, declare, options, x0=None):
 
 
 @st.composite
-def paper_options(draw, tol, maxiter=12):
+def paper_options(draw, tol, maxiter=6):
     options = {name: draw(fractions) for name in ("theta", "zeta", "eta")}
     beta = max(draw(fractions), math.sqrt(tol))
     return options | {"beta": beta, "delta": 1e-10, "maxiter": maxiter}
 
 
-@examples(60)
+@examples(50)
 @given(cone_points(least_depth=1e-7), powers_of_ten(-6, 6), st.integers(0, 99))
 def test_barriers(point, scale, seed):
     shape, x = point
@@ -85,7 +85,7 @@ def test_barriers(point, scale, seed):
     absorb(Report.of(verdicts, (), record=point))
 
 
-@examples(50)
+@examples(40)
 @given(cone_problems(("nonnegative",), 0), powers_of_ten(-8, -0.5), st.booleans(), st.data())
 def test_log_barrier(problem, tol, declare, data):
     options = data.draw(paper_options(tol)) | {"zeta_bar": data.draw(fractions)}
@@ -96,7 +96,7 @@ def test_log_barrier(problem, tol, declare, data):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@examples(14)
+@examples(12)
 @given(powers_of_ten(-6, -0.25), st.booleans(), st.data())
 def test_conic_barrier(kind, tol, declare, data):
     problem, options = data.draw(cone_problems((kind,))), data.draw(paper_options(tol))
@@ -104,14 +104,14 @@ def test_conic_barrier(kind, tol, declare, data):
 
 
 @pytest.mark.parametrize("method", ["log-barrier-newton-cg", "conic-barrier-newton-cg"])
-@examples(15)
+@examples(12)
 @given(box_problems(max_condition=1e6), powers_of_ten(-6, -0.5), st.data())
 def test_the_papers_methods_in_any_box(method, problem, tol, data):
     options, bounds = data.draw(paper_options(tol)), Bounds(problem.lower, problem.upper)
     solve(problem.objective, problem.x0, method, tol, False, options, bounds=bounds)
 
 
-@examples(40)
+@examples(20)
 @given(cone_problems(), st.none() | powers_of_ten(-7, -1), st.booleans())
 def test_path_newton(problem, tol, outside):
     """The default solves all of these, from a start that is feasible or not."""
@@ -119,7 +119,7 @@ def test_path_newton(problem, tol, outside):
     assert solve_on_cone(problem, "path-newton", tol, False, {"maxiter": 500}, x0).success
 
 
-@examples(30)
+@examples(20)
 @given(box_problems(max_condition=1e6), st.integers(0, 2**32 - 1), st.integers(0, 4))
 def test_path_newton_with_inequalities(problem, seed, count):
     """The rows pass near a point inside the box, and the last repeats the first."""

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from hypothesis import strategies as st
 
+from spec.examples import Pastable, Quartic
 from spec.rounding import Vector
-from spec.strategies import Quartic, _generators, _Pastable, _rotations, hessians, powers_of_ten
+from spec.strategies import _generators, _rotations, hessians, powers_of_ten
 
 __all__ = ["KINDS", "ConeProblem", "Polyhedral", "cone_points", "cone_problems"]
 
@@ -40,7 +41,7 @@ class Polyhedral:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ConeProblem(_Pastable):
+class ConeProblem(Pastable):
     """Minimise the objective on A x = b in the cone. x0 is strictly feasible."""
 
     objective: Quartic
