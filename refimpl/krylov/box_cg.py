@@ -133,12 +133,12 @@ class _Run:
                 size, pull, length, largest = self._survey(s, g, z, mask, reach, release)
                 if length >= self._radius:
                     return s, g, "radius"
-                if pull > PROPORTION * size or largest <= self._tol:
-                    size = 0.0
+                leave = pull > PROPORTION * size or largest <= self._tol
             else:
-                size = dot(g, z)
-            if size <= self._target:
-                self._momentum = None if inverse else (p, hp, alpha * slope)
+                size, leave = dot(g, z), False
+            if leave or size <= self._target:
+                # A preconditioner that needed one step may be exact, and momentum would spoil it.
+                self._momentum = (p, hp, alpha * slope) if k or not inverse else None
                 return s, g, None
             if inverse:
                 z = inverse(g)
