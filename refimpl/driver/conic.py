@@ -63,9 +63,7 @@ class ConicCourse(Generic[OptionsT]):
             self._obstacle = Status.INFEASIBLE
 
         checked = request.check != "off"
-        problem = (
-            conic_problem(request.functions, form, own, z[:n], self.options) if checked else None
-        )
+        problem = conic_problem(request, form, own, z[:n], self.options) if checked else None
         self._auditor = Auditor(request, problem)
         watch = (lambda x: self._auditor.observe(InteriorVisit(x))) if checked else None
         self._objective = InteriorObjective(request.functions, own, z[:n], watch)

@@ -1,5 +1,6 @@
 """Checked mode for the barrier methods: their standard form as a problem that `spec` can read."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from functools import lru_cache
@@ -11,9 +12,10 @@ from refimpl.core.arrays import Array, Backend, HostVector, Operator, to_host
 from refimpl.core.conic.barrier import Barrier
 from refimpl.core.conic.domain import Domain
 from refimpl.core.conic.objective import InteriorObjective
-from refimpl.core.functions import Functions
 from refimpl.core.objective import Sample
 from refimpl.core.options import Options
+from refimpl.driver.checking import box_problem
+from refimpl.driver.course import Request
 from refimpl.driver.standard_form import StandardForm
 from spec.cones import Cone, factors
 from spec.conic_problem import ConicProblem
@@ -41,10 +43,11 @@ class _HostCone:
 
 
 def conic_problem(
-    functions: Functions, form: StandardForm, own: Domain, haven: Array, options: Options
+    request: Request, form: StandardForm, own: Domain, haven: Array, options: Options
 ) -> ConicProblem:
     """It has an objective of its own, so checking changes no count. Outside the cone f is NaN."""
-    backend, n, size = functions.backend, form.size, form.lower.size
+    functions, n, size = request.functions, form.size, form.lower.size
+    backend = functions.backend
     objective = InteriorObjective(functions, own, haven)
 
     def pad(v: Array) -> HostVector:
@@ -70,18 +73,16 @@ def conic_problem(
         v.astype(backend.host_dtype).astype(np.float64)
         for v in (form.lower, form.upper, form.target)
     )
-    return ConicProblem(
+    lifted = dataclasses.replace(
+        box_problem(request, options),
         fun=lambda z: sample(z.tobytes()).f,
         jac=lambda z: pad(objective.point(sample(z.tobytes())).g),
         hessp=lambda z, v: pad(hessian(z.tobytes())(backend.adopt(v[:n], "v"))),
         lower=lower,
         upper=upper,
-        dtype=backend.host_dtype,
-        exact_jac=functions.has_gradient,
-        exact_hessp=functions.has_hessian,
-        L_g=options.L_g,
-        L_H=options.L_H,
-        f_low=options.f_low,
+    )
+    return ConicProblem(
+        **vars(lifted),
         matrix=form.matrix.toarray() if math.prod(form.matrix.shape) < 1e5 else form.matrix,
         target=target,
         factors=tuple(factors(*cones)),

@@ -153,3 +153,11 @@ def test_right_derivatives_raise_no_alarm_near_a_million(method):
     functions = {"fun": lambda x: rosen(x) + 1e6, "jac": rosen_der, "hessp": rosen_hess_prod}
     result = solve(method, [0.99, 1.01], 1e-8, check=True, options={"maxiter": 40}, **functions)
     assert_at(result, [1, 1])
+
+
+def test_differences_that_are_not_symmetric_do_not_hang():
+    """This jac has a curl, so CG on its differences would go on and on."""
+    spin = 30 * np.array([[0.0, 1, -1], [-1, 0, 1], [1, -1, 0]])
+    result = solve(PATH, jac=lambda x: x - 1 + spin @ (x - 1), fun=distance(1.0)["fun"], hessp=None)
+    assert not result.success
+    assert result.nhev < 20_000

@@ -4,13 +4,16 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from hypothesis import HealthCheck, given, settings
 from scipy.optimize import Bounds, LinearConstraint, brentq
 
 import refimpl
 from benchmarks import conic_workloads as workloads
+from fuzz.test_cones import build as fuzzed_cone
 from refimpl import cones
 from spec.conic_optimality import he_lu_3, oneill_wright_6
-from spec.conic_strategies import Polyhedral
+from spec.conic_strategies import Polyhedral, cone_problems
+from spec.examples import Quartic
 from tests.conic_problems import (
     CONIC,
     LOG,
@@ -66,10 +69,10 @@ def test_projection_onto_the_second_order_cone(method, tol, atol, t, x):
 @both
 def test_nearest_correlation_matrix(method, tol, atol):
     """By symmetry X has the off-diagonal (a, b, a), and it is singular: b = 2 a^2 - 1."""
-    cone, given = cones.PSD(3), [[1, 1, 0], [1, 1, 1], [0, 1, 1]]
+    cone, near = cones.PSD(3), [[1, 1, 0], [1, 1, 1], [0, 1, 1]]
     a = brentq(lambda a: (a - 1) + 2 * a * (2 * a * a - 1), 0.5, 1, xtol=1e-14)
     b, A = 2 * a * a - 1, cone.pack([np.diag(row) for row in np.eye(3)])
-    result = solve(cone.pack(given), cone, method, tol, A, np.ones(3), **distance(cone.pack(given)))
+    result = solve(cone.pack(near), cone, method, tol, A, np.ones(3), **distance(cone.pack(near)))
     assert_at(result, cone.pack([[1, a, b], [a, 1, a], [b, a, 1]]), atol)
 
 
@@ -222,3 +225,20 @@ def test_checking_changes_no_iterate(method):
     assert_at(plain, ON_SIMPLEX, 0.05)
     assert (plain.x == checked.x).all()
     assert (plain.nfev, plain.nhev) == (checked.nfev, checked.nhev)
+
+
+def test_a_long_way_along_a_curved_boundary():
+    """The start is nearly a saddle, so the first mu is far too small for what follows."""
+    rng, cone = np.random.default_rng(1), cones.Product(cones.SecondOrder(4), cones.Exponential())
+    turn, x0 = np.linalg.qr(rng.standard_normal((7, 7)))[0], cone.interior_point()
+    f = Quartic(turn * np.linspace(-500, 300, 7) @ turn.T, np.full(7, 1e-3), turn, x0, 0.1, 0.0)
+    result = refimpl.minimize(f.fun, x0, jac=f.jac, hessp=f.hessp, cone=cone)
+    assert result.success
+    assert result.nit < 80
+
+
+@settings(max_examples=25, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@given(cone_problems())
+def test_the_fuzzers_starts_are_strictly_feasible(problem):
+    assert fuzzed_cone(problem.shape).barrier(problem.x0) < np.inf
+    np.testing.assert_array_equal(problem.A @ problem.x0, problem.b)
