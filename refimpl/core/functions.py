@@ -86,15 +86,15 @@ class Functions:
         if isinstance(output, tuple):
             raise TypeError("fun returned a tuple. If it is (value, gradient), pass jac=True")
         value = self.backend.adopt(output, "the result of fun")
-        if math.prod(value.shape) != 1:
-            raise ValueError(f"fun must return one number, but its result has shape {value.shape}")
+        if math.prod(shape := tuple(value.shape)) != 1:
+            raise ValueError(f"fun must return one number, but its result has shape {shape}")
         return float(self.backend.reshape(value, ()))
 
     def vector(self, output: object, name: str) -> Array:
         vector = self.backend.adopt(output, name)
         if vector.shape == self.start.shape:
             return vector
-        shape, size = vector.shape, math.prod(self.shape)
+        shape, size = tuple(vector.shape), math.prod(self.shape)
         # A transposed matrix has the right size too, and would be scrambled.
         if shape != self.shape and not math.prod(shape) == max(shape, default=1) == size:
             raise ValueError(f"{name} has shape {shape}, but x0 has shape {self.shape}")

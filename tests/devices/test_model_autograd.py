@@ -70,6 +70,11 @@ def test_least_squares(make):
     )
 
 
+def test_a_sparse_tensor_is_refused():
+    with pytest.raises(TypeError, match="A is a sparse tensor"):
+        models.LeastSquares(T(X).to_sparse(), B)
+
+
 def logistic(x):
     return F.binary_cross_entropy_with_logits(T(X) @ x[:5] + x[5:].sum(), T(LABELS % 2.0))
 

@@ -78,8 +78,18 @@ def dot(u: Array, v: Array) -> float:
     return float(left.dot(right) if type(left) is np.ndarray else u @ v)
 
 
+def _is_single(array: Any) -> bool:
+    xp = np if type(array) is np.ndarray else array_api_compat.array_namespace(array)
+    return bool(array.dtype == xp.float32)
+
+
 def norm(v: Array) -> float:
-    return math.sqrt(float(v @ v))
+    squared = dot(v, v)
+    if 1e-30 < squared < math.inf or not _is_single(v):
+        return math.sqrt(squared)
+    # In float32 the square of 1e-20 has lost digits, and that of 1e20 overflows.
+    scale = 2.0 ** (90 if squared < 1.0 else -90)
+    return math.sqrt(dot(scale * v, scale * v)) / scale
 
 
 def shape_of(matrix: Any) -> tuple[int, ...]:

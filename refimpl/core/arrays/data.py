@@ -246,6 +246,8 @@ def _numbers(value: Any, name: str) -> Any:
     if is_array(value) and not isinstance(value, np.ndarray):
         if "complex" in str(value.dtype):
             raise TypeError(f"{name} must hold real numbers, but its dtype is {value.dtype}")
+        if "sparse" in str(getattr(value, "layout", "")):
+            raise TypeError(f"{name} is a sparse tensor. Pass a dense one, or a matrix of SciPy's")
         return value
     try:
         array = np.asarray(value)
