@@ -206,9 +206,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("modules", nargs="*", help="parts of the names of the modules to mutate")
     parser.add_argument("--fates", type=Path, help="a file of earlier fates. The dead stay dead")
+    parser.add_argument("--every", type=int, default=1, help="try only every so many mutants")
     arguments = parser.parse_args()
     modules = [m for m in MODULES if any(part in m for part in arguments.modules or [""])]
-    mutants = [mutant for name in modules for mutant in mutants_of(name)]
+    mutants = [mutant for name in modules for mutant in mutants_of(name)][:: arguments.every]
     examples = corpus(modules, {mutant.module.__file__ for mutant in mutants})
     saved, same = arguments.fates, equivalents()
     known = json.loads(saved.read_text()) if saved and saved.exists() else {}

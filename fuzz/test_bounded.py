@@ -5,10 +5,12 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds
 
 import refimpl
-from fuzz.harness import absorb, examples, expect
+from fuzz.harness import TOTAL, absorb, examples, expect
 from refimpl import Status
+from refimpl.core.line_search import SearchFailed
+from refimpl.methods import projected_newton_cg
 from spec import optimality
-from spec.records import NewtonCGParameters, NewtonCGStep, NewtonMRParameters, NewtonMRStep
+from spec.records import NewtonCGParameters, NewtonCGStep, NewtonMRParameters, NewtonMRStep, Step
 from spec.sets import Sets
 from spec.strategies import BoxProblem, Quartic, box_problems, powers_of_ten
 
@@ -106,6 +108,7 @@ def test_newton_mr(problem, tol, declare, choice):
     assert_as_asked(result, method, tol, options)
     if options["second_order"]:
         assert_second_order(problem, result, tol, 1e-6)
+        assert all(step.borrowed for step in steps(result, NewtonCGStep))
     else:
         assert result.certificate.curvature_bound is None
     if result.success and options["delta"] is None:
@@ -172,3 +175,58 @@ def test_a_singular_hessian_does_not_stall(method, seed):
     result = solve(problem, method, 1e-9, False, {"eta": 1e-6})
     assert result.success
     assert result.nit <= 2
+
+
+def line(slope, curvature=0.0, x0=0.0, lower=0.0, upper=np.inf):
+    f = Quartic([[curvature]], [slope], [[1.0]], [x0], q=0.0, c=0.0, R=1.0)
+    return BoxProblem(f, [x0], [lower], [upper])
+
+
+def first_step(problem, method, tol, **options):
+    result = solve(problem, method, tol, False, options, maxiter=1, absorb=TOTAL.merge)
+    return next(iter(steps(result, Step)), None)
+
+
+def test_ties_fall_as_printed():
+    """Contracts accept either side of a tie. These numbers leave nothing to rounding."""
+    mr, cg, tol = "newton-mr", "projected-newton-cg", 2.0**-4
+    for method in (mr, cg):
+        assert first_step(line(tol, 1.0, x0=1.0), method, tol) is None  # |g| = tol
+        assert first_step(line(2**-2, x0=2**-2), method, tol) is None  # x g = tol
+    assert first_step(line(1.0, 1.5, x0=9.0), mr, tol, rho=0.25, eta=1e-9).alpha == 1.0
+    assert first_step(line(-1.0, 1.5), mr, tol, rho=0.25).alpha == 1.0  # (11) is not strict
+    assert first_step(line(-1.0, 1.0), cg, tol).alpha == 0.5  # and Xie-Wright's tests are
+    escape = first_step(line(0.0, -1.0, x0=9.0), cg, tol)
+    assert escape.direction == -escape.inner.vector  # sgn(0) = 1
+    f = Quartic(np.eye(2), [2**-2, 1.0], np.eye(2), [2**-2, 9.0], q=0.0, c=0.0, R=1.0)
+    assert first_step(BoxProblem(f, f.z, [0.0, 0.0], [np.inf] * 2), mr, tol).flag == "II"
+
+
+@pytest.mark.parametrize("slope", [0.125, 0.1249, 0.1251])
+def test_the_pull_on_an_active_variable_counts_from_eps_to_three_halves(slope):
+    step = first_step(line(-slope, 1.0), "projected-newton-cg", 2.0**-4 * (1 + 1e-9))
+    assert (step is not None) == (slope > 0.125)
+
+
+def test_a_loosened_solve_is_tightened_when_its_search_fails(monkeypatch):
+    """Xie-Wright's Section 5.1: zeta_hat falls tenfold, down to rounding."""
+    asked = []
+
+    def failing(task, point, parameters, zeta_hat):
+        asked.append(zeta_hat)
+        raise SearchFailed(Status.STALLED)
+
+    monkeypatch.setattr(projected_newton_cg, "first_order_step", failing)
+    result = solve(line(1.0, x0=9.0), "projected-newton-cg", 1e-6, False, {"zeta_hat": 0.1})
+    assert result.status == Status.STALLED
+    assert np.allclose(asked, 10.0 ** -np.arange(1, 17), 1e-9, 0)
+
+
+def test_curvature_that_f_does_not_show_is_reported_as_a_saddle():
+    def fun(x):
+        return 0.0 if x[0] == 1.0 else np.nan
+
+    given = {"jac": lambda x: 0 * x, "hessp": lambda x, v: -v, "tol": 1e-6}
+    assert (
+        refimpl.minimize(fun, [1.0], method="projected-newton-cg", **given).status == Status.SADDLE
+    )

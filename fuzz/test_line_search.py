@@ -162,3 +162,17 @@ def test_a_gradient_is_blamed_on_the_third_contradiction_in_a_row():
 )
 def test_a_gradient_that_may_be_right_is_not_blamed(fun, jac):
     assert Bench(fun, jac, [0.0]).run([1.0], 0.5, criterion=lambda *_: False) == "STALLED"
+
+
+@pytest.mark.parametrize("x0", [-5.0, 5.0])
+@pytest.mark.parametrize("sign", [-1.0, 1.0])
+def test_a_gradient_is_judged_along_the_move(x0, sign):
+    """f rises along the direction, and g says so only if its sign is right."""
+    bench = Bench(lambda x: x[0] - x0, lambda x: sign * np.ones(1), [x0])
+    outcome = bench.run([1.0], 0.5, criterion=lambda *_: False)
+    assert outcome == ("STALLED" if sign > 0 else "INCONSISTENT")
+
+
+def test_a_whole_step_is_taken_without_measuring_noise():
+    bench = Bench(lambda x: 1 - x[0], lambda x: -np.ones(1), [0.0])
+    assert (bench.run([1e-15], 0.5), len(bench.visits)) == (1.0, 1)
