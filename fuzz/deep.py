@@ -15,6 +15,7 @@ import pytest
 
 from fuzz import harness
 from spec import REGISTRY
+from spec.report import Tally
 
 HERE = Path(__file__).parent
 
@@ -27,7 +28,7 @@ def tables(report):
     yield f"{sum(step_types(report).values()):,} checked steps\n"
     yield "| Contract | Applied | Did not apply | Smallest margin |\n|---|--:|--:|--:|"
     for name in sorted(REGISTRY):
-        tally = report.tallies[name]
+        tally = report.tallies.get(name, Tally())
         margin = "-" if tally.margin == math.inf else f"{tally.margin:.2g}"
         yield f"| `{name}` | {tally.held:,} | {tally.not_applicable:,} | {margin} |"
     yield "\n| Step type or exit | Count |\n|---|--:|"

@@ -88,7 +88,8 @@ class Decoder:
         fields, where = schema(kind), where or kind.__name__
         for key in value:
             if key not in fields and key != "type" and not key.startswith("_"):
-                raise Malformed(f"{where} has no key {reprlib.repr(key)}. {_hint(key, fields)}")
+                advice = f"{_hint(key, fields)} A key of your own must start with _"
+                raise Malformed(f"{where} has no key {reprlib.repr(key)}. {advice}")
         decoder, values = self, dict[str, object]()
         for name, (hint, default) in fields.items():
             if value.get(name) is not None:
@@ -195,5 +196,7 @@ def _hint(name: str, valid: Iterable[str]) -> str:
     by_case = {choice.lower(): choice for choice in valid}
     near = difflib.get_close_matches(name[:50].lower(), by_case, n=1)
     return (
-        f"Did you mean {by_case[near[0]]!r}?" if near else f"It takes {', '.join(by_case.values())}"
+        f"Did you mean {by_case[near[0]]!r}?"
+        if near
+        else f"It takes {', '.join(by_case.values())}."
     )

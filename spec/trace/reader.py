@@ -149,7 +149,7 @@ def _header(fields: Fields | None) -> Header[Vector]:
     if not header.x0.size or not np.isfinite(header.x0).all():
         raise Malformed("Header.x0 must have at least one entry, and all must be finite")
     if header.tol is not None and not header.tol >= 0.0:
-        raise Malformed(f"Header.tol must not be negative, but is {header.tol}")
+        raise Malformed(f"Header.tol must not be negative or NaN, but is {header.tol}")
     return header
 
 
