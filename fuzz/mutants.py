@@ -220,7 +220,7 @@ def main():
         if fate not in (*KILLED, "equivalent"):
             place = (mutant.module.__file__, mutant.line)
             reaching = [e for e in examples if place in e.lines or not mutant.function]
-            reaching.sort(key=lambda example: -example.kills)
+            reaching.sort(key=lambda example: (-example.kills, example.seconds))
             fate, killer, text = in_a_fork(mutant, reaching)
             known[mutant.key] = fate, text
             if killer is not None:

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -208,7 +210,7 @@ def test_the_pull_on_an_active_variable_counts_from_eps_to_three_halves(slope):
     assert (step is not None) == (slope > 0.125)
 
 
-def test_a_loosened_solve_is_tightened_when_its_search_fails(monkeypatch):
+def test_a_loosened_solve_is_tightened_when_its_search_fails():
     """Xie-Wright's Section 5.1: zeta_hat falls tenfold, down to rounding."""
     asked = []
 
@@ -216,8 +218,8 @@ def test_a_loosened_solve_is_tightened_when_its_search_fails(monkeypatch):
         asked.append(zeta_hat)
         raise SearchFailed(Status.STALLED)
 
-    monkeypatch.setattr(projected_newton_cg, "first_order_step", failing)
-    result = solve(line(1.0, x0=9.0), "projected-newton-cg", 1e-6, False, {"zeta_hat": 0.1})
+    with mock.patch.object(projected_newton_cg, "first_order_step", failing):
+        result = solve(line(1.0, x0=9.0), "projected-newton-cg", 1e-6, False, {"zeta_hat": 0.1})
     assert result.status == Status.STALLED
     assert np.allclose(asked, 10.0 ** -np.arange(1, 17), 1e-9, 0)
 

@@ -6,7 +6,7 @@ The inputs are small, and print as code that can be pasted into a test.
 import numpy as np
 from hypothesis import strategies as st
 
-from spec.examples import BoxProblem, LinearSystem, Pastable, Quartic, slow_cg_system
+from spec.examples import BoxProblem, LinearSystem, Quartic, slow_cg_system
 from spec.rounding import Vector
 
 __all__ = [
@@ -23,7 +23,6 @@ __all__ = [
     "slow_cg_system",
 ]
 
-_Pastable = Pastable
 SPECTRA = ("definite", "indefinite", "singular", "clustered", "negative")
 
 
