@@ -232,3 +232,11 @@ def test_curvature_that_f_does_not_show_is_reported_as_a_saddle():
     assert (
         refimpl.minimize(fun, [1.0], method="projected-newton-cg", **given).status == Status.SADDLE
     )
+
+
+@pytest.mark.parametrize("q", 2.0 ** np.arange(0, 10, 0.5))
+def test_a_step_from_a_saddle_backtracks(q):
+    """Drawn saddles are seldom so narrow that the oracle's whole step overshoots."""
+    f = Quartic([[-1.0]], [0.0], [[1.0]], [0.0], q=4 * q, c=0.0)
+    problem = BoxProblem(f, [0.0], [-np.inf], [np.inf])
+    assert first_step(problem, "projected-newton-cg", 1e-6).alpha < 1.0

@@ -16,3 +16,9 @@ def test_methods_conform(method, dtype):
     candidate = partial(refimpl.minimize, method=method, options=options)
     examples = 15 * DEPTH["factor"]
     absorb(check_minimizer(candidate, second_order=True, dtype=dtype, examples=examples))
+
+
+@pytest.mark.parametrize("method", ["face-newton", "newton-mr"])
+def test_a_run_that_is_cut_short_conforms(method):
+    candidate = partial(refimpl.minimize, method=method, options={"maxiter": 1})
+    absorb(check_minimizer(candidate, examples=15 * DEPTH["factor"], ignore=["answer.progress"]))
