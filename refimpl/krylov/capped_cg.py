@@ -116,7 +116,7 @@ def _iterate(
             rr, largest = backend.floats(r @ r, Linear(backend).peak(r))
         else:
             rr = dot(r, r)
-        beta = rr / rr_before
+        beta = _ratio(rr, rr_before)
         p = beta * p - r
 
 
