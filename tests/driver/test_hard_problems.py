@@ -285,3 +285,7 @@ def test_differences_of_a_linear_f_that_ignores_a_variable():
     assert_solves(
         Known(lambda x: 1.1 + x[0], None, None, np.ones(2), 0.0, 2.0, np.array([0.0, 1.0]))
     )
+
+
+def test_the_long_ripples_of_fista_are_no_stall():
+    assert_solves(BANANA, method="fista", x0=[0.5, 0.5], tol=1e-6)
