@@ -12,6 +12,10 @@ nox.options.reuse_venv = "yes"
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
+def pytest(session, *arguments):
+    session.run("pytest", "-q", "-n", "auto", *arguments, *session.posargs, env=ONE_THREAD)
+
+
 @nox.session
 def lint(session):
     """ruff on everything, mypy --strict on the source, and the rules for imports."""
@@ -26,35 +30,35 @@ def lint(session):
 def tests(session):
     """The tests, with at least 95% branch coverage."""
     session.install("-e", ".[dev]")
-    session.run("pytest", "-q", "-n", "auto", "--cov", *session.posargs, env=ONE_THREAD)
+    pytest(session, "--cov")
 
 
 @nox.session
 def fuzz(session):
     """The seeded fuzz, about a minute."""
     session.install("-e", ".[test]")
-    session.run("pytest", "-q", "-n", "auto", "fuzz", *session.posargs, env=ONE_THREAD)
+    pytest(session, "fuzz")
 
 
 @nox.session
 def deep(session):
     """The fuzz with fresh seeds and many more examples."""
     session.install("-e", ".[test]")
-    session.run("pytest", "-q", "-n", "auto", "fuzz", "--deep", *session.posargs, env=ONE_THREAD)
+    pytest(session, "fuzz", "--deep")
 
 
 @nox.session
 def strict(session):
     """The tests, with every solve on array-api-strict's second device."""
     session.install("-e", ".[test]")
-    session.run("pytest", "-q", "-n", "auto", "--device=strict", *session.posargs, env=ONE_THREAD)
+    pytest(session, "--device=strict")
 
 
 @nox.session
 def torch(session):
     """The tests, with every solve on PyTorch, and those of autodiff and of training a module."""
     session.install("-e", ".[test,torch]", "torch==2.13.0")
-    session.run("pytest", "-q", "-n", "auto", "--device=torch", *session.posargs, env=ONE_THREAD)
+    pytest(session, "--device=torch")
     # The modules that the other sessions' coverage leaves out.
     own = nox.project.load_toml("pyproject.toml")["tool"]["coverage"]["report"]["omit"]
     files = ("tests/devices/test_autodiff.py", "tests/devices/test_train.py")
@@ -109,7 +113,7 @@ def wheel(session):
 def versions(session):
     """The tests on each Python that we support."""
     session.install("-e", ".[test]")
-    session.run("pytest", "-q", "-n", "auto", *session.posargs, env=ONE_THREAD)
+    pytest(session)
 
 
 @nox.session(python="3.11")
@@ -117,4 +121,4 @@ def oldest(session):
     """The tests on the oldest versions that pyproject.toml allows."""
     floors = nox.project.load_toml("pyproject.toml")["project"]["dependencies"]
     session.install("-e", ".[test]", *(floor.replace(">=", "==") for floor in floors))
-    session.run("pytest", "-q", "-n", "auto", *session.posargs, env=ONE_THREAD)
+    pytest(session)

@@ -1,6 +1,7 @@
 """What a round costs on a local cluster of two processes, and from what size the cluster pays.
 
-Every process has one BLAS thread. Times are wall-clock medians.
+Every process has one BLAS thread. Times are by the wall clock: a median for a round, and one run
+for a fit.
 """
 
 import argparse
@@ -28,9 +29,10 @@ def seconds(function, repeats):
 
 
 def data(rows, width, blocks=2):
+    """The same matrix on the workers and here, and its labels."""
     X = da.random.default_rng(0).standard_normal((rows, width), chunks=(rows // blocks, width))
-    noise = np.random.default_rng(1).standard_normal(rows)
-    return X, X[:, :10].sum(axis=1).compute() + noise > 0
+    whole, noise = X.compute(scheduler="synchronous"), np.random.default_rng(1).normal(size=rows)
+    return X.persist(), whole, whole[:, :10].sum(axis=1) + noise > 0
 
 
 def product_time(model, repeats):
@@ -46,7 +48,8 @@ def summed(X, y):
 def overhead():
     print("| Blocks | Variables | A round with next to no arithmetic |\n|---|---|---|")
     for blocks, width in ((2, 200), (8, 200), (32, 200), (2, 100_000)):
-        cost = product_time(summed(*data(2 * blocks, width, blocks)), 25)
+        X, _, y = data(2 * blocks, width, blocks)
+        cost = product_time(summed(X, y), 15)
         print(f"| {blocks} | {width:,} | {1e3 * cost:.0f} ms |", flush=True)
 
 
@@ -57,11 +60,9 @@ def crossover(sizes):
     )
     print("|---|---|---|---|---|---|")
     for rows in sizes:
-        X, y = data(rows, WIDTH)
-        X = X.persist()
-        whole = X.compute()
+        X, whole, y = data(rows, WIDTH)
         products = [product_time(model, 9) for model in (models.Logistic(whole, y), summed(X, y))]
-        fits = [seconds(partial(fit, features, y), 3) for features in (whole, X)]
+        fits = [seconds(partial(fit, features, y), 1) for features in (whole, X)]
         print(
             f"| {rows:,} | {whole.nbytes / 1e6:,.0f} MB"
             f" | {1e3 * products[0]:.0f} ms | {products[0] / products[1]:.2f}x"
@@ -77,7 +78,7 @@ def fit(X, y):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", type=int, default=[10_000, 100_000, 300_000, 1_000_000])
+    parser.add_argument("rows", nargs="*", type=int, default=[10_000, 100_000, 300_000])
     sizes = parser.parse_args().rows
     private = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     cluster = LocalCluster(

@@ -14,7 +14,7 @@ from refimpl.core.arrays import to_host
 from tests.devices.device import HOST, NAMES, Unavailable, open_device
 
 STEPS = 10
-COMPARED = 3  # iterates. Rounding piles up in later ones
+COMPARED = 2  # iterates. After a long run of CG, one rounding in the data moves them by 1e-2
 
 
 def problems(scale):

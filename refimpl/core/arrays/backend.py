@@ -16,6 +16,8 @@ HostVector: TypeAlias = NDArray[np.float64]
 # A function of the user's. It takes their kind of array, and their `args`.
 UserFunction: TypeAlias = Callable[..., object]
 
+_DLPACK_CPU = 1
+
 
 class Array(Protocol):
     """The part of an array API array that the solvers use directly."""
@@ -69,6 +71,8 @@ def to_host(value: Any) -> NDArray[Any]:
         return np.asarray(value.numpy(force=True))
     if array_api_compat.is_dask_array(value):
         return np.asarray(value)
+    if value.__dlpack_device__()[0] == _DLPACK_CPU:  # NumPy 2.0 takes no `device`
+        return np.from_dlpack(value)
     return np.from_dlpack(value, device="cpu")
 
 
