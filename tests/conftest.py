@@ -13,7 +13,6 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "host: tests NumPy's own behaviour, whatever --device says")
     try:
         open_device(config.getoption("--device") or "strict")
     except Unavailable as error:
@@ -28,7 +27,5 @@ def device(request):
 @pytest.fixture(autouse=True)
 def _solve_on_the_device(request, device, monkeypatch):
     native = Path(__file__).parent / "devices" in request.path.parents
-    if request.config.getoption("--device") and not (
-        native or request.node.get_closest_marker("host")
-    ):
+    if request.config.getoption("--device") and not native:
         relay(device, monkeypatch)
