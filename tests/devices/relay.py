@@ -4,6 +4,7 @@ x0 goes to the device, and what the solver hands to the test's functions comes b
 """
 
 from dataclasses import replace
+from weakref import WeakSet
 
 import numpy as np
 
@@ -13,22 +14,23 @@ from refimpl.core.arrays import Backend, multiply, to_host
 from refimpl.driver import conic, inputs
 from refimpl.methods import face_preconditioner
 
+_MOVED = WeakSet()  # backends. Some tests share a run, so this outlives a test
+
 
 def relay(device, monkeypatch):
     parse_start, shaped = inputs.parse_start, functions.Functions.shaped
     make_custom, conclude = Custom.__init__, conic.ConicCourse.conclude
-    moved = set()
 
     def start_on_the_device(x0):
         backend, x, shape = parse_start(x0)
         if backend.on_host:
             x = device.put(x, x.dtype)
             backend = Backend(x)
-            moved.add(backend)
+            _MOVED.add(backend)
         return backend, x, shape
 
     def for_the_test(self, v):
-        return np.array(to_host(shaped(self, v))) if self.backend in moved else shaped(self, v)
+        return np.array(to_host(shaped(self, v))) if self.backend in _MOVED else shaped(self, v)
 
     def host_cone(self, cone):
         make_custom(self, cone)
