@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from refimpl import Status, cones
 from spec import Report
 from spec.cones import factors
 from spec.conic_optimality import he_lu_3, oneill_wright_6
+from spec.conic_records import BarrierStep
 from spec.conic_strategies import KINDS, ConeProblem, Polyhedral, cone_points, cone_problems
 from spec.contract import judge
 from spec.lemmas.barrier import BarrierCase
@@ -30,6 +32,7 @@ BUILD = {
     "exponential": lambda size: cones.Exponential(),
     "polyhedral": Polyhedral,
 }
+LOG, CONIC = PAPERS = ("log-barrier-newton-cg", "conic-barrier-newton-cg")
 ENDINGS = (Status.CONVERGED, Status.MAXITER, Status.STALLED, Status.SADDLE)
 fractions = st.sampled_from((0.5, 0.9, 0.3, 0.1, 0.01))
 
@@ -41,10 +44,16 @@ def build(shape):
 def solve(f, x0, method, tol, declare, options, **where):
     """Half the runs declare the constants, which are then checked too."""
     constants = {"L_H": f.L_H, "f_low": f.f_low} if declare else {}
-    keywords = {"jac": f.jac, "hessp": f.hessp, "tol": tol, "options": constants | options}
+    records = []
+    options = constants | options | {"trace": records.append}
+    keywords = {"jac": f.jac, "hessp": f.hessp, "tol": tol, "options": options}
     result = refimpl.minimize(f.fun, x0, method=method, check=True, **keywords, **where)
     absorb(result.report)
     assert result.status in ENDINGS
+    result["steps"] = [record for record in records if isinstance(record, BarrierStep)]
+    result["finish"] = records[-1]
+    if result.success and method in PAPERS:
+        assert result.certificate.second_order == options.get("second_order", True)
     return result
 
 
@@ -89,7 +98,7 @@ def test_barriers(point, scale, seed):
 @given(cone_problems(("nonnegative",), 0), powers_of_ten(-8, -0.5), st.booleans(), st.data())
 def test_log_barrier(problem, tol, declare, data):
     options = data.draw(paper_options(tol)) | {"zeta_bar": data.draw(fractions)}
-    result = solve_on_cone(problem, "log-barrier-newton-cg", tol, declare, options)
+    result = solve_on_cone(problem, LOG, tol, declare, options)
     if result.success:
         hessian = lambda v: problem.objective.hessp(result.x, v)  # noqa: E731
         assert oneill_wright_6(result.x, result.jac, hessian, tol)
@@ -100,10 +109,10 @@ def test_log_barrier(problem, tol, declare, data):
 @given(powers_of_ten(-6, -0.25), st.booleans(), st.data())
 def test_conic_barrier(kind, tol, declare, data):
     problem, options = data.draw(cone_problems((kind,))), data.draw(paper_options(tol))
-    solve_on_cone(problem, "conic-barrier-newton-cg", tol, declare, options)
+    solve_on_cone(problem, CONIC, tol, declare, options)
 
 
-@pytest.mark.parametrize("method", ["log-barrier-newton-cg", "conic-barrier-newton-cg"])
+@pytest.mark.parametrize("method", PAPERS)
 @examples(12)
 @given(box_problems(max_condition=1e6), powers_of_ten(-6, -0.5), st.data())
 def test_the_papers_methods_in_any_box(method, problem, tol, data):
@@ -136,7 +145,7 @@ def test_path_newton_with_inequalities(problem, seed, count):
     ).success
 
 
-@pytest.mark.parametrize("method", ["log-barrier-newton-cg", "conic-barrier-newton-cg", None])
+@pytest.mark.parametrize("method", [*PAPERS, None])
 @pytest.mark.parametrize("x0", [(1.0, 1.0), (1.0, 1.1)])
 def test_rare_steps(method, x0):
     """Draws reach the oracle's step only a few times. On and beside this saddle it is certain."""
@@ -154,3 +163,123 @@ def test_a_solution_far_from_its_start_is_polished():
     problem = ConeProblem(f, (("nonnegative", 9),), np.ones(9), np.zeros((0, 9)), [])
     result = solve_on_cone(problem, None, 1e-6, False, {})
     assert result.certificate.condition == "He-Lu Definition 2"
+
+
+def on_a_line(method, slope, curvature, q, tol, **options):
+    """From 0 with no bound, where the barrier and the scaling drop out."""
+    f = Quartic([[curvature]], [slope], [[1.0]], [0.0], q=q, c=0.0)
+    return solve(f, np.zeros(1), method, tol, True, options, bounds=Bounds(-np.inf, np.inf))
+
+
+@pytest.mark.parametrize("method", PAPERS)
+@pytest.mark.parametrize(
+    ("kind", "slope", "curvature"),
+    [("SOL", 0.06, 0.0), ("SOL", 1.0, 0.0), ("NC", 0.02, -0.3), ("oracle", 0.0, -0.3)],
+)
+def test_a_fine_search_finds_the_edge_of_its_criterion(method, kind, slope, curvature):
+    """Halving seldom tells one criterion from another, but steps of 1% do."""
+    q = 100.0 if slope == 1.0 else 15.0
+    (step,) = on_a_line(method, slope, curvature, q, 0.01, theta=0.99, eta=0.9, maxiter=1).steps
+    assert step.kind == kind
+    assert step.alpha < 1.0
+
+
+@pytest.mark.parametrize(("method", "slope"), [(LOG, 5 / 64), (CONIC, 1 / 128)])
+def test_a_residual_at_its_threshold_is_small_enough(method, slope):
+    """The thresholds are eps_g and (1 - beta) mu, both exact in binary here."""
+    result = on_a_line(method, slope, 1.0, 1.0, 5 / 64, second_order=False, maxiter=1)
+    assert result.success
+    assert not result.steps
+
+
+@pytest.mark.parametrize(("method", "eps", "beta"), [(LOG, 1e-6, 0.9), (CONIC, 1e-4, 0.5)])
+@pytest.mark.parametrize("size", [1e-3, 1e3])
+def test_the_defaults_hold_in_any_unit_of_f(method, eps, beta, size):
+    result = on_a_line(method, size, size, size, None, maxiter=20)
+    assert result.success
+    assert (result.finish.parameters.eps, result.finish.parameters.beta) == (eps, beta)
+
+
+@pytest.mark.parametrize("method", PAPERS)
+def test_curvature_that_f_does_not_show_is_reported_as_a_saddle(method):
+    def fun(x):
+        return 0.0 if x[0] == 1.0 else np.nan
+
+    given = {"jac": lambda x: 0 * x, "hessp": lambda x, v: -v, "bounds": Bounds(0, 2), "tol": 1e-6}
+    assert refimpl.minimize(fun, [1.0], method=method, **given).status == Status.SADDLE
+
+
+@pytest.mark.parametrize("method", PAPERS)
+@examples(8)
+@given(powers_of_ten(-0.7, 0.5), st.integers(0, 2**32 - 1))
+def test_a_saddle_at_the_centre_of_a_box(method, depth, seed):
+    """The barrier's share of the curvature differs between the narrow, wide and free variables."""
+    rng, widths = np.random.default_rng(seed), np.array([0.9, 3.0, np.inf])
+    v = rng.choice([-1.0, 1.0], 3) * rng.uniform(0.5, 1.0, 3) / (1.0, 2.0, 1.0)
+    f = Quartic(-depth * np.outer(v, v), np.zeros(3), np.eye(3), np.zeros(3), q=1.0, c=0.0)
+    where = {"bounds": Bounds(-widths, widths)}
+    (step,) = solve(f, np.zeros(3), method, 1e-3, True, {"maxiter": 1}, **where).steps
+    assert step.kind == "oracle"
+
+
+def test_cg_goes_on_until_each_entry_of_its_residual_is_small():
+    """On the few variables of a drawn problem, CG is exact before either of its tests is met."""
+    f = Quartic(np.diag(np.linspace(1, 2, 20)), np.full(20, 0.1), np.eye(20), np.ones(20), 1.0, 0.0)
+    options = {"zeta_bar": 0.01, "maxiter": 1}
+    assert solve(f, np.ones(20), LOG, 1e-6, False, options, bounds=Bounds(0, np.inf)).steps
+
+
+def bent(f, x0, s, w, wall):
+    """f to second order at x0, with w added to its gradient at x0 + s, and a wall beyond that."""
+    u, c = s / (s @ s), 2 * (w @ s) / 3
+
+    def at(formula):
+        return lambda x, *v: formula(x, w @ (x - x0), t := u @ (x - x0), max(t - 1, 0.0), *v)
+
+    def hessp(x, a, t, over, v):
+        along = (2 * a - 6 * c * t + 6 * wall * over) * (u @ v) + 2 * t * (w @ v)
+        return f.hessp(x, v) + along * u + 2 * t * (u @ v) * w
+
+    def jac(x, a, t, over):
+        return f.jac(x) + t * t * w + (2 * a * t - 3 * c * t * t + 3 * wall * over**2) * u
+
+    def fun(x, a, t, over):
+        return f.fun(x) + a * t * t - c * t**3 + wall * over**3
+
+    return SimpleNamespace(fun=at(fun), jac=at(jac), hessp=at(hessp))
+
+
+@pytest.mark.parametrize("tol", [0.01, None])
+@pytest.mark.parametrize("aim", [0.98, 1.02, -0.5])
+@pytest.mark.parametrize(("kind", "alpha"), [("SOL", 1), ("SOL", 0.5), ("NC", 1), ("oracle", 1)])
+def test_the_second_estimate_of_the_multipliers_decides(kind, alpha, aim, tol):
+    """In He-Lu's Algorithm 2 the first estimate nearly always has the smaller residual.
+
+    So f is bent until, after one step, the second has `aim` times the threshold along that step.
+    """
+    rng = np.random.default_rng(0)
+    x0, root = rng.uniform(0.5, 1.5, 4), rng.standard_normal((4, 4))
+    A = np.array([1 / x0, rng.standard_normal(4)])  # x0 is the barrier's centre
+    H = (np.eye(4) + root @ root.T / 4) * (1.0 if kind == "SOL" else -0.5)
+    g = rng.standard_normal(2) @ A + (kind != "oracle") * 0.3 * rng.standard_normal(4)
+    f = Quartic(H, g, np.eye(4), x0, q=1e-3, c=0.0)
+    where = {"cone": cones.Nonnegative(4), "constraints": LinearConstraint(A, A @ x0, A @ x0)}
+
+    def run(f, steps):
+        return solve(f, x0, CONIC, tol, False, {"maxiter": steps, "beta": 0.4}, **where)
+
+    def estimate(x, gradient):  # (34)
+        return -np.linalg.lstsq((A * x).T, x * gradient, rcond=None)[0]
+
+    (step,) = run(f, 1).steps
+    s, mu = alpha * step.direction, step.parameters.mu * step.parameters.unit
+    second = estimate(x0, H @ s + g - mu / x0) * ((kind, alpha) == ("SOL", 1))
+    x1, residual = x0 + s, aim * 0.6 * mu * (s / x0) / np.linalg.norm(s / x0)
+    g1 = residual / x1 + mu / x0 - second @ A
+    f = bent(f, x0, s, g1 - f.jac(x1), wall=10.0 * (alpha < 1))
+    result = run(f, 1)
+    assert (result.steps[0].kind, result.steps[0].alpha) == (kind, alpha)
+    multipliers, witness = (second, x0) if aim == 0.98 else (estimate(x1, g1 - mu / x1), x1)
+    assert result.certificate.constraint_multipliers[0] == pytest.approx(multipliers, abs=1e-4 * mu)
+    assert result.finish.witness == pytest.approx(witness)
+    run(f, 2)  # for the contracts to judge the branch that follows

@@ -105,6 +105,9 @@ def curvature_was_probed(case: InteriorFinishCase) -> Claims:
         if finish.parameters is not None:
             least = -(finish.parameters.eps**0.5)
             yield Claim("-sqrt(eps) <= the oracle's bound", least, run.curvature, -least * case.eps)
+            least *= case.unit
+            bound = finish.curvature or 0.0
+            yield Claim("-sqrt(eps) <= the bound", least, bound, -2 * least * case.eps)
 
 
 @contract("log_barrier.first_order", "O'Neill-Wright (6a)-(6c)")

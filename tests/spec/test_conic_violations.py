@@ -97,6 +97,7 @@ FAULTS = [
     ("interior.first_order", PATH, "SOL", field("multipliers", lambda y: y - 0.02, -1)),
     ("interior.first_order", PATH, "SOL", field("residual", times(0.9), -1)),
     ("interior.curvature", CONIC, "SOL", field("curvature", times(0.5), -1)),
+    ("interior.curvature", LOG, "SOL", field("curvature", times(2.0), -1)),
     ("path_newton.decrease", PATH, "SOL", backwards),
     ("search.accepted", CONIC, "SOL", backwards),
     ("search.maximal", LOG, "SOL", short),
