@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.optimize import Bounds
+from scipy.sparse.linalg import minres as scipy_minres
 
 import refimpl
 from refimpl.core import meter
 from refimpl.core.arrays import Backend
-from refimpl.krylov import minres as minres_module
 from refimpl.krylov.capped_cg import capped_cg
 from refimpl.krylov.eigen_oracle import eigen_oracle
-from refimpl.krylov.lanczos import lanczos
+from refimpl.krylov.lanczos import Basis, lanczos
 from refimpl.krylov.minres import minres
 from refimpl.methods import newton_mr
 from spec import optimality
@@ -238,5 +238,19 @@ def test_minres_identities_need_reorthogonalisation(monkeypatch):
         return broken(MinresCase(Matrix(spectrum.__mul__, 20, BACKEND.eps), run))
 
     assert not verdicts()
-    monkeypatch.setattr(minres_module, "Basis", lambda *_: None)
+    monkeypatch.setattr(Basis, "remove_from", lambda _, q: q)
+    monkeypatch.setattr(Basis, "append", lambda _, v: rows.append(v))
+    monkeypatch.setattr(Basis, "vectors", property(lambda _: np.array(rows)))
+    rows = []
     assert "minres.npc" in verdicts()
+
+
+def test_minres_forms_its_iterate_from_the_basis():
+    """The recurrence in w, which SciPy uses too, leaves a residual that grows as condition^2."""
+    rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((6, 6)))[0]
+    H = rotation * np.logspace(-9, 0, 6) @ rotation.T
+    H, g = (H + H.T) / 2, rotation.sum(axis=1)
+    run = minres(BACKEND, H.__matmul__, g, 1e-300, keep_iterates=True)
+    assert not broken(MinresCase(Matrix(H.__matmul__, 6, BACKEND.eps), run))
+    recurred = scipy_minres(H, -g, rtol=1e-300, maxiter=100)[0]
+    assert np.linalg.norm(H @ recurred + g) > 100 * np.linalg.norm(H @ run.direction + g)

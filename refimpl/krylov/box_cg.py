@@ -108,7 +108,9 @@ class _Run:
         pending: Array | None = None  # g'z, left on the device until the next wait for it
         for k in range(self._budget - self._products):
             hp = self._product(p)
-            if pending is None:
+            if k == 0:
+                curvature, stretch = backend.floats(p @ hp, hp @ (weights * hp))
+            elif pending is None:
                 curvature = dot(p, hp)
             else:
                 curvature, gz = backend.floats(p @ hp, pending)
@@ -119,7 +121,7 @@ class _Run:
                 self._ray = p if self._products == 1 else None
                 return s, g, "curvature"
             if k == 0:  # a step of this size along -Dg is about the longest that is safe
-                reach = curvature / (dot(hp, weights * hp) or math.inf)
+                reach = curvature / (stretch or math.inf)
             alpha = slope / curvature
             if not 0.0 < alpha < math.inf:
                 return s, g, "breakdown"

@@ -71,19 +71,14 @@ def most_waits_in_an_iteration(solve):
             frame = sys._getframe()
             while frame and frame.f_code.co_name not in ("lanczos", "_iterate"):
                 frame = frame.f_back
-            marks.append((frame, frame and frame.f_locals.get("k"), traffic.waits))
+            marks.append((frame, traffic.waits))
             return product(v)
 
         return marked
 
     with watch() as traffic, mock.patch.object(Objective, "hessian", hessian):
         solve()
-    # On each face box_cg measures a safe step once, in its iteration k = 0.
-    waits = [
-        end - start
-        for (a, k, start), (b, _, end) in pairwise(marks)
-        if a is b is not None and k != 0
-    ]
+    waits = [end - start for (a, start), (b, end) in pairwise(marks) if a is b is not None]
     assert len(waits) >= 5
     return max(waits)
 

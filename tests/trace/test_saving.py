@@ -46,7 +46,7 @@ def rewrite(path, change):
         {"method": "conic-barrier-newton-cg", **SIMPLEX},
         {"cone": cones.SecondOrder(3), **SIMPLEX},
     ],
-    ids=str,
+    ids=lambda given: "-".join([given.get("method", ""), *given]),
 )
 def test_the_verdicts_are_those_of_the_run(path, keywords):
     report, again = run(path, **keywords).report, verify(path)
