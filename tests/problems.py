@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import Bounds
 
 import refimpl
@@ -92,3 +93,9 @@ def assert_solves(problem, atol=1e-5, **changes):
     assert result.certificate.first_order
     np.testing.assert_array_less(np.abs(np.abs(result.x) - np.abs(problem.solution)), atol)
     return result
+
+
+def random_sparse(shape, density, rng):
+    """SciPy's own takes its generator under another keyword in each version."""
+    places = rng.choice(shape[0] * shape[1], round(density * shape[0] * shape[1]), replace=False)
+    return sparse.coo_array((rng.random(places.size), np.unravel_index(places, shape)), shape)

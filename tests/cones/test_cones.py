@@ -7,6 +7,7 @@ import pytest
 import refimpl
 from refimpl import cones
 from refimpl.cones.custom import Custom
+from refimpl.core.arrays import to_host
 from spec.conic_strategies import Polyhedral
 from tests.conic_problems import assert_at, distance
 
@@ -84,7 +85,7 @@ def test_every_cone_runs_on_another_device(dtype):
     assert (result.x.device, result.x.dtype) == (there.device, dtype)
     expected = refimpl.minimize(x0=0 * target, cone=cone, **distance(target))
     assert result.success
-    assert_at(expected, np.from_dlpack(result.x, device="cpu"), atol=3e-3)
+    assert_at(expected, to_host(result.x), atol=3e-3)
 
 
 def broken(**members):

@@ -16,6 +16,7 @@ from refimpl.models import (
     Smooth,
     sparse_logistic,
 )
+from tests.problems import random_sparse
 
 RNG = np.random.default_rng(0)
 X = RNG.standard_normal((60, 8)) * (RNG.random((60, 8)) < 0.6)
@@ -55,7 +56,7 @@ def test_features_in_their_raw_units(load):
 
 
 def test_thin_data_with_empty_rows_and_columns():
-    features = sparse.random_array((300, 200), density=0.01, rng=np.random.default_rng(0))
+    features = random_sparse((300, 200), density=0.01, rng=np.random.default_rng(0))
     labels = np.arange(300) % 2
     fit = sparse_logistic(features, labels, 1e-3, tol=1e-9)
     assert residual(fit, features.toarray(), labels, 1e-3) <= 1e-9

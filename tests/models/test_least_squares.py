@@ -7,6 +7,7 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from refimpl.models import LeastSquares, nnls, working_set
+from tests.problems import random_sparse
 
 RNG = np.random.default_rng(0)
 A, B = RNG.standard_normal((30, 12)), RNG.standard_normal(30)
@@ -55,7 +56,7 @@ KINDS = {
     "repeated and empty columns": lambda rng: np.hstack([A, A, 0 * A]),
     "mixed units": lambda rng: A * np.logspace(-3, 3, 12),
     "overlapping peaks": lambda rng: np.exp(-((np.arange(90)[:, None] - np.arange(90)) ** 2) / 20),
-    "thin": lambda rng: sparse.random_array((200, 150), density=0.02, rng=rng).toarray(),
+    "thin": lambda rng: random_sparse((200, 150), density=0.02, rng=rng).toarray(),
 }
 
 

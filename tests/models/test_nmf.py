@@ -11,6 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from refimpl import Status, minimize
 from refimpl.models import L1, NMF, TSCAD, Ridge, nmf, sweeps
+from tests.problems import random_sparse
 
 RNG = np.random.default_rng(0)
 EXACT = (RNG.random((20, 3)) * (RNG.random((20, 3)) < 0.8)) @ RNG.random((3, 12))
@@ -143,7 +144,7 @@ def test_a_start_at_zero_is_left():
 
 @pytest.mark.parametrize("settings", [{}, {"loss": "cosine"}, {"weights": True}])
 def test_sparse_data_is_never_made_dense(settings):
-    data = sparse.random_array((3000, 3000), density=1e-3, rng=np.random.default_rng(0))
+    data = random_sparse((3000, 3000), density=1e-3, rng=np.random.default_rng(0))
     settings = {"weights": data > 0} if "weights" in settings else settings
     tracemalloc.start()
     nmf(data, 2, tol=1e-2, options={"maxiter": 1}, **settings)
