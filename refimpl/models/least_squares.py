@@ -46,10 +46,7 @@ class LeastSquares(Model):
         return self.matrix.times(self.algebra.reshape(x, self.shape[0], -1))
 
     def backward(self, misfit: Tensor) -> Tensor:
-        try:
-            return self.algebra.reshape(self.matrix.under(misfit.T).T, -1)
-        except NotImplementedError:
-            raise TypeError("the LinearOperator A must have an rmatvec") from None
+        return self.algebra.reshape(self.matrix.under(misfit.T).T, -1)
 
     @cached_property
     def diagonal(self) -> Tensor:

@@ -178,7 +178,12 @@ def parse_matrix(value: Any, name: str, algebra: Algebra | None = None) -> Matri
         algebra = algebra or Algebra(np.zeros(1, value.dtype))
         if not algebra.on_host:
             raise TypeError(f"{name} is on the host, but the other data is not")
-        if value.ndim == 2 and not isinstance(value, LinearOperator):
+        if isinstance(value, LinearOperator):
+            try:
+                value.rmatvec(np.zeros(value.shape[0], algebra.backend.host_dtype))
+            except NotImplementedError:
+                raise TypeError(f"the LinearOperator {name} must have an rmatvec") from None
+        elif value.ndim == 2:
             value = sparse.csr_array(value).astype(algebra.backend.host_dtype, copy=False)
             if not value.has_canonical_format:
                 value = value.copy()
