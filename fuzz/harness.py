@@ -18,6 +18,7 @@ def examples(count):
     return settings(
         max_examples=count * DEPTH["factor"],
         derandomize=not deep,
+        database=None,  # with one, the search for trade-offs among the targets has no end
         deadline=None,
         print_blob=deep,
         suppress_health_check=[HealthCheck.too_slow],
