@@ -122,8 +122,14 @@ class Site:
         return self.problem.probe_direction(self.x, 12 * self.problem.eps ** (3 / 8), seed=0)
 
     def _measure(self, function: Callable[[Vector], float | Vector]) -> float:
-        noise = rounding.deviation(lambda t: function(self._nearby(t)), self.problem.eps)
-        return rounding.DEVIATIONS * noise
+        problem, size = self.problem, float(np.abs(self.x).max()) or 1.0
+
+        def along(t: float) -> Callable[[int], float | Vector]:
+            d = problem.probe_direction(self.x, 12 * max(t, problem.eps ** (3 / 8)), seed=0)
+            return lambda j: function(problem.advance(self.x, j * t, d))
+
+        farthest = 1e-3 / max(min(size, 1.0), problem.eps**4)
+        return rounding.DEVIATIONS * rounding.deviation(along, problem.eps, farthest)
 
     def _matrix(self, product: Callable[[Vector], Vector], size: int) -> Matrix:
         problem = self.problem

@@ -50,14 +50,20 @@ def krylov_growth(iterations: int, size: int) -> float:
     return 10 * (iterations + 1) + math.sqrt(size)
 
 
-def deviation(values: Callable[[float], float | Vector], eps: float) -> float:
-    """The noise in a smooth function of t near 0, where t = 1 is a move the size of x.
+def deviation(
+    values: Callable[[float], Callable[[int], float | Vector]], eps: float, farthest: float
+) -> float:
+    """The noise in a smooth function. `values(t)(j)` is j steps of t times the size of x away.
 
-    A sixth difference cancels what is smooth. Its weights have squares that sum to 924.
+    A sixth difference cancels what is smooth. Its weights have squares that sum to 924. A
+    difference of large terms may be level far around x, so t grows, up to `farthest`.
     """
-    for power in (3 / 4, 1 / 2, 3 / 8):
-        table = np.array([np.atleast_1d(values(j * eps**power)) for j in range(13)])
-        if len(np.unique(table, axis=0)) > 6:  # or else the points are too close to show noise
+    spacings = [eps ** (3 / 4), eps ** (1 / 2), eps ** (3 / 8)]
+    while spacings[-1] < farthest:
+        spacings.append(min(max(30 * spacings[-1], 1e3 * eps * farthest), farthest))
+    for count, t in enumerate(spacings):
+        table = np.array([np.atleast_1d(row) for row in map(values(t), range(13))])
+        if len(np.unique(table, axis=0)) > (6 if count < 2 else 1):  # or else it shows no noise
             break
     noise = np.linalg.norm(np.diff(table, 6, axis=0), axis=1).max() / math.sqrt(924)
     return float(noise) if np.isfinite(noise) else 0.0

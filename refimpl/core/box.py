@@ -39,6 +39,13 @@ class Box:
         """The mask of variables that sit on a bound which `direction` does not lead away from."""
         return ((x <= self.lower) & (direction <= 0.0)) | ((x >= self.upper) & (direction >= 0.0))
 
+    def inward(self, x: Array, step: Array) -> Array:
+        """The step, with entries turned or cut so that it goes at most halfway to any bound."""
+        backend, low, high = self.backend, (self.lower - x) / 2, (self.upper - x) / 2
+        roomier = backend.where(high >= -low, abs(step), -abs(step))
+        step = backend.where((step > high) | (step < low), roomier, step)
+        return backend.minimum(backend.maximum(step, low), high)
+
     def free(self, x: Array, g: Array) -> Array:
         """The mask of variables that the gradient does not hold on a bound."""
         if not self._has_upper:

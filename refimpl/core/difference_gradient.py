@@ -2,77 +2,116 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from refimpl.core.arrays import Array, HostVector, to_host
 from refimpl.core.box import Box
+from refimpl.core.precision import SINGLE, fits_single
+from refimpl.core.units import least_sizes
 
-RESOLVED = 1000  # roundings of f that a step must change it by
-GROWTH = 16  # of a step that does not
+RESOLVED = 0.8  # a step must change f by this power of eps, relative to f
+GROWTH = 16  # at most, of a step that does not
 LONGEST = 0.05  # step, relative to the variable's size or to 1
-_SINGLE = float(np.finfo(np.float32).eps)
+SHRINK = 8  # of a step over which f bends too far
+RUNGS = 16  # times that it may shrink
 
 
-def difference_gradient(
-    value: Callable[[Array], float], box: Box, x: Array, f: float, start: Array
-) -> Array:
-    """`start` is x0, whose entries hint at the units of the variables."""
-    stencil = _Stencil(value, box, x, f, start)
-    return box.backend.adopt([stencil.slope(i)[0] for i in range(x.shape[0])], "the gradient")
+class _Parabola(NamedTuple):
+    """Through three values of f along an axis, at steps of h."""
+
+    h: float
+    slope: float
+    bend: float  # the second difference
+    values: tuple[float, float]
+    eps: float  # the relative rounding error of f
 
 
-def difference_error(
-    value: Callable[[Array], float], box: Box, x: Array, f: float, start: Array
-) -> Array:
-    """The rounding error of each slope, plus how much it changes when its step is halved."""
-    stencil, errors = _Stencil(value, box, x, f, start), []
-    for i in range(x.shape[0]):
-        slope, h, noise = stencil.slope(i)
-        errors.append(abs(slope - stencil.parabola(i, h / 2)[0]) + noise / h if h else 0.0)
-    return box.backend.adopt(errors, "the gradient's error")
+class Stencil:
+    """Differences at x. The steps depend on nothing but x and the run's start, x0 with value f0."""
 
-
-class _Stencil:
     def __init__(
-        self, value: Callable[[Array], float], box: Box, x: Array, f: float, start: Array
+        self, value: Callable[[Array], float], box: Box, x: Array, f: float, x0: Array, f0: float
     ) -> None:
         self._value, self._backend, self._f = value, box.backend, f
         self._x, self._lower, self._upper = to_host(x), to_host(box.lower), to_host(box.upper)
-        size, first, eps = np.abs(self._x), np.abs(to_host(start)), box.backend.eps
-        # The usual floor of 1 is for a variable that passes through zero. A far smaller start or
-        # box says that its unit is smaller.
-        unit = np.where(first > 0.0, np.minimum(100 * first, 1.0), 1.0)
-        scale = np.minimum(np.maximum(size, unit), 100 * (self._upper - self._lower))
+        size, eps = np.abs(self._x), box.backend.eps
+        scale = np.maximum(size, to_host(least_sizes(box.backend, x0)))
+        scale = np.minimum(scale, 100 * (self._upper - self._lower))
         room = np.maximum(self._x - self._lower, self._upper - self._x)
         room = np.where(room > 64 * eps * size, room, 0.0)  # any less, and x is as good as fixed
         self._longest: HostVector = np.minimum(LONGEST * np.maximum(size, 1.0), room / 2)
+        self._shortest: HostVector = max(eps**0.8, 64 * eps) * size
         self._first: HostVector = np.maximum(eps ** (1 / 3) * scale, 64 * eps * size)
+        self._sharp = eps**0.4 * max(abs(f), abs(f0))
+        self._lengths = np.full(size.shape, np.inf)
 
-    def slope(self, i: int) -> tuple[float, float, float]:
-        """The slope along axis i, the step that gave it, and the rounding error of f."""
+    def gradient(self) -> Array:
+        return self._backend.adopt([self._fit(i).slope for i in range(self._x.size)], "jac")
+
+    def lengths(self) -> Array | None:
+        """After `gradient`: the distances over which f changes, where they are far below |x|."""
+        found = np.isfinite(self._lengths).any()
+        return self._backend.adopt(self._lengths, "the lengths") if found else None
+
+    def error(self) -> Array:
+        """The rounding error of each slope, plus how much it changes when its step is halved."""
+        errors = []
+        for i in range(self._x.size):
+            fit = self._fit(i)
+            change = abs(fit.slope - self._parabola(i, fit.h / 2).slope) if fit.h else 0.0
+            errors.append(change + fit.eps * abs(self._f) / (fit.h or 1.0))
+        return self._backend.adopt(errors, "the gradient's error")
+
+    def _fit(self, i: int) -> _Parabola:
         longest = float(self._longest[i])
         h = min(float(self._first[i]), longest)
         if h == 0.0:  # a fixed variable
-            return 0.0, 0.0, 0.0
-        found = None
-        while True:
-            slope, values = self.parabola(i, h)
-            if not math.isfinite(slope):
-                return found or (slope, h, 0.0)
-            # Values that all fit float32 were probably computed in it.
-            single = all(float(np.float32(v)) == v for v in (self._f, *values))
-            noise = (_SINGLE if single else self._backend.eps) * abs(self._f)
-            found = slope, h, noise
-            if h >= longest or max(abs(v - self._f) for v in values) > RESOLVED * noise:
-                return found
-            h = min(GROWTH * h, longest)
+            return _Parabola(0.0, 0.0, 0.0, (self._f, self._f), 0.0)
+        fit = self._parabola(i, h)
+        if not abs(fit.bend) <= self._sharp and (shorter := self._shorten(i, fit)) is not fit:
+            self._lengths[i] = shorter.h / math.cbrt(self._backend.eps)
+            return shorter
+        while math.isfinite(fit.slope) and fit.h < longest:
+            change, needed = (
+                max(abs(v - self._f) for v in fit.values),
+                fit.eps**RESOLVED * abs(self._f),
+            )
+            if change > needed:
+                break
+            growth = min(2 * math.sqrt(needed / change), GROWTH) if change else GROWTH
+            longer = self._parabola(i, min(growth * fit.h, longest))
+            if not math.isfinite(longer.slope):
+                break
+            fit = longer
+        return fit
 
-    def parabola(self, i: int, h: float) -> tuple[float, tuple[float, float]]:
-        """The slope of a parabola through three points: central, or else to one side.
+    def _shorten(self, i: int, first: _Parabola) -> _Parabola:
+        """The size of a date or a wavelength says nothing of how fast f changes with it.
 
-        A side is ruled out by the box, or by a value that is not finite.
+        Go down until f hardly bends, and take the shortest step that agrees with the one before.
+        Steps that are too long disagree, and so do those that are lost in noise.
         """
+        fit = first
+        fits: list[tuple[float, _Parabola]] = []
+        while len(fits) < RUNGS and not abs(fit.bend) <= self._sharp:
+            h = max(fit.h / SHRINK, float(self._shortest[i]))
+            if h > fit.h / 2:
+                break
+            longer, fit = fit, self._parabola(i, h)
+            doubt = abs(fit.slope - longer.slope) * h
+            doubt += abs(fit.bend - longer.bend * (h / longer.h) ** 2)
+            signal = abs(fit.bend) + abs(fit.slope) * h
+            fits.append((doubt / signal if signal > 0.0 and doubt >= 0.0 else math.inf, fit))
+        least = min((doubt for doubt, _ in fits), default=math.inf)
+        if not least < 0.5:
+            return first
+        enough = max(self._backend.eps**0.25, 2 * least)
+        return next(fit for doubt, fit in reversed(fits) if doubt <= enough)
+
+    def _parabola(self, i: int, h: float) -> _Parabola:
+        """Central, unless the box or a value that is not finite rules out one side."""
         centre = float(self._x[i])
         below, above = centre - float(self._lower[i]), float(self._upper[i]) - centre
         inward = h if above >= below else -h
@@ -82,10 +121,14 @@ class _Stencil:
             stencils.append((-inward, -2 * inward))
         for offsets in stencils:
             (a, fa), (b, fb) = (self._sample(i, offset) for offset in offsets)
-            slope = (b * (fa - self._f) / a - a * (fb - self._f) / b) / (b - a)
+            to_a, to_b = (fa - self._f) / a, (fb - self._f) / b
+            slope = (b * to_a - a * to_b) / (b - a)
             if math.isfinite(slope):
                 break
-        return slope, (fa, fb)
+        # Values that all fit float32 were probably computed in it.
+        eps = SINGLE if all(map(fits_single, (self._f, fa, fb))) else self._backend.eps
+        bend = 2 * h * (h / (b - a)) * (to_b - to_a)
+        return _Parabola(h, slope, bend, (fa, fb), eps)
 
     def _sample(self, i: int, offset: float) -> tuple[float, float]:
         """The offset as it was rounded, and f there."""

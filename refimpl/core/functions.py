@@ -4,8 +4,6 @@ import math
 from contextvars import Context, copy_context
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from refimpl.core.arrays import Array, Backend, Operator, UserFunction, multiply, shape_of
 
 
@@ -23,10 +21,7 @@ class Functions:
     hessp: UserFunction | None
     start: Array  # x0, flat
     # The solver ignores overflow in its own arithmetic. The user's code keeps their settings.
-    _errors: dict[str, str] = field(default_factory=lambda: {**np.geterr()})  # type: ignore[dict-item]
-    _context: Context = field(
-        default_factory=copy_context
-    )  # holds them too, and is quicker to enter
+    context: Context = field(default_factory=copy_context)
 
     @property
     def has_gradient(self) -> bool:
@@ -41,9 +36,6 @@ class Functions:
         """The derivatives that finite differences stand in for."""
         given = {"gradient": self.has_gradient, "Hessian": self.has_hessian}
         return tuple(name for name, exact in given.items() if not exact)
-
-    def user_errors(self) -> np.errstate:
-        return np.errstate(**self._errors)  # type: ignore[arg-type]
 
     def value(self, x: Array) -> tuple[float, Array | None]:
         """f(x), with the gradient if it comes along."""
@@ -78,7 +70,7 @@ class Functions:
         return v if len(self.shape) == 1 else self.backend.reshape(v, self.shape)
 
     def call(self, function: UserFunction, *vectors: Array) -> object:
-        return self._context.run(function, *map(self.shaped, vectors), *self.args)
+        return self.context.run(function, *map(self.shaped, vectors), *self.args)
 
     def _scalar(self, output: object) -> float:
         if isinstance(output, float):

@@ -1,6 +1,7 @@
 """Measures changes in f, down to sizes that subtracting two values of f cannot resolve."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from spec.records import Point
 
 # A change within this many roundings of f is taken from the gradients (docs/errata.md).
 ROUNDINGS = 100
+SINGLE_ROUNDINGS = 10  # the same, if f works in float32 and x does not
+
+FARTHEST = 1e-3  # step in a measurement of noise, relative to the size of x or to 1
 
 
 class Meter:
@@ -22,15 +26,15 @@ class Meter:
         self._lowest = math.inf
         self._noise = 0.0
         self._measured_at: Array | None = None
+        self._radius = 0.0  # within which that noise holds
 
     def band(self, point: Point[Array]) -> float:
         """The largest difference between two values near this point that may be rounding alone."""
         backend, origin = self._box.backend, self._measured_at
-        if origin is not None and (
-            backend.largest(abs(point.x - origin)) > backend.largest(abs(origin)) / 10
-        ):
-            self._noise, self._measured_at = 0.0, None  # noise measured far away says little
-        return max(ROUNDINGS * backend.eps * abs(point.f), self._noise)
+        if origin is not None and backend.largest(abs(point.x - origin)) > self._radius:
+            self._noise, self._measured_at = 0.0, None
+        eps = max(ROUNDINGS * backend.eps, SINGLE_ROUNDINGS * self._objective.precision.of_values)
+        return max(eps * abs(point.f), self._noise)
 
     def change(self, point: Point[Array], trial: Sample) -> float:
         """f(trial) - f(point), or infinity if f(trial) is not finite."""
@@ -51,18 +55,31 @@ class Meter:
         difference of closely spaced values cancels all that is smooth, and leaves that noise.
         """
         backend, x = self._box.backend, point.x
-        unit = direction / backend.largest(abs(direction)) * (backend.largest(abs(x)) or 1.0)
-        for power in (3 / 4, 1 / 2, 3 / 8):
-            step = backend.eps**power * unit
-            end = x + 8.0 * step
-            step = backend.where((end < self._box.lower) | (end > self._box.upper), 0.0, step)
-            values = [self._objective.sample(self._box.project(x + j * step)).f for j in range(9)]
-            if len(set(values)) > 4:  # or else the points are too close to show any noise
+        size, unit = backend.largest(abs(x)), direction / backend.largest(abs(direction))
+        for length in self._lengths(size or 1.0):
+            end = x + (8.0 * length) * unit
+            outside = (end < self._box.lower) | (end > self._box.upper)
+            step = backend.where(outside, 0.0, length * unit)
+            values = [self._value(self._box.project(x + j * step)) for j in range(9)]
+            # Points that are too close show no noise. Far apart, one stair is enough.
+            if len(set(values)) > (4 if length < backend.eps**0.4 * size else 1):
                 break
         # The weights of a sixth difference have squares that sum to 924. Twenty deviations
         # cover a difference of two values although three samples estimate the deviation poorly.
         noise = 20 * float(np.max(np.abs(np.diff(values, 6)))) / math.sqrt(924)
         if not self.band(point) < noise < math.inf:
             return False
-        self._noise, self._measured_at = noise, x
+        self._noise, self._measured_at, self._radius = noise, x, max(size / 10, 8 * length)
         return True
+
+    def _value(self, x: Array) -> float:
+        return self._objective.sample(x).f
+
+    def _lengths(self, size: float) -> Iterator[float]:
+        """Near x = 0, a difference of large terms is level over many times the size of x."""
+        eps = self._box.backend.eps
+        yield from (eps ** (3 / 4) * size, eps ** (1 / 2) * size)
+        length = eps ** (3 / 8) * size
+        yield length
+        while length < (farthest := FARTHEST * max(size, 1.0)):
+            yield (length := min(max(100 * length, eps), farthest))

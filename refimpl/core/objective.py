@@ -4,13 +4,16 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from refimpl.core.arrays import Array, Operator
 from refimpl.core.box import Box
-from refimpl.core.difference_gradient import difference_gradient
-from refimpl.core.differences import difference_hessian
+from refimpl.core.difference_gradient import Stencil
+from refimpl.core.difference_hessian import difference_hessian
 from refimpl.core.functions import Functions
+from refimpl.core.precision import Precision
 from refimpl.core.status import Status, Stop
+from refimpl.core.units import least_sizes, telling_entries
 from spec.records import Point
 
 
@@ -34,6 +37,18 @@ class Objective:
         self._box = box
         self.nfev = self.njev = self.nhev = 0
         self._maxfev = self._deadline = math.inf
+        self.precision = Precision(box.backend.eps)
+        self.lengths: Array | None = None  # over which f changes, as the last differences saw them
+
+    @cached_property
+    def start(self) -> Sample:
+        return self.sample(self._box.project(self.functions.start))
+
+    @cached_property
+    def hints(self) -> Array:
+        """The start, with zeros for the entries that say nothing of their variables' units."""
+        start = self.start
+        return telling_entries(self._value, self._around_start(), start.x, start.f)
 
     def limit(self, maxfev: float, deadline: float) -> None:
         """Set the budgets. `deadline` is on the clock of `time.monotonic`."""
@@ -44,22 +59,22 @@ class Objective:
         if self._watch is not None:
             self._watch(x)
         self.njev += self.functions.joint
-        return Sample(x, *self.functions.value(x))
+        f, g = self.functions.value(x)
+        if self.precision.suspect:
+            self.precision.observe(f)
+        return Sample(x, f, g)
 
     def point(self, sample: Sample) -> Point[Array]:
         if sample.g is None:
             sample.g = self._gradient(sample.x, sample.f)
+        if self.precision.suspect and self.functions.has_gradient:
+            self.precision.observe_gradient(sample.g)
         return Point(sample.x, sample.f, sample.g)
 
     def hessian(self, point: Point[Array]) -> Operator:
         """Products with the Hessian at a point. Work that they share is done once, here."""
-        if self.functions.has_hessian:
-            product = self.functions.hessian(point.x)
-        else:
-            noise = self._box.backend.eps ** (1 if self.functions.has_gradient else 2 / 3)
-            product = difference_hessian(
-                self._gradient, self._box, point.x, point.g, noise, self.functions.start
-            )
+        exact = self.functions.has_hessian
+        product = self.functions.hessian(point.x) if exact else self._difference_hessian(point)
 
         def counted(v: Array) -> Array:
             self._spend(values=0)
@@ -68,15 +83,43 @@ class Objective:
 
         return counted
 
+    def stencil(self, x: Array, f: float, box: Box) -> Stencil:
+        return Stencil(self._value, box, x, f, self.hints, self.start.f)
+
+    @property
+    def _gradient_noise(self) -> float:
+        return float(self.precision.of_gradients ** (1 if self.functions.has_gradient else 2 / 3))
+
+    def _difference_hessian(self, point: Point[Array]) -> Operator:
+        x, sizes = point.x, self._sizes(point.x)
+        return difference_hessian(
+            self._gradient, self._box, x, point.g, self._gradient_noise, sizes
+        )
+
+    def _sizes(self, x: Array) -> Array:
+        """The distances over which the gradient is taken to change."""
+        backend, hints = self._box.backend, self.hints
+        least = least_sizes(backend, hints)
+        if self.functions.has_gradient:  # one start that is far below the others may be chance
+            least = backend.maximum(least, 1e-4 * backend.largest(least))
+        sizes = backend.maximum(abs(x), backend.maximum(least, abs(hints) / 100))
+        return sizes if self.lengths is None else backend.minimum(sizes, self.lengths)
+
+    def _around_start(self) -> Box:
+        return self._box
+
+    def _value(self, x: Array) -> float:
+        return self.sample(x).f
+
     def _gradient(self, x: Array, f: float | None = None) -> Array:
         self._spend(values=self.functions.joint)
         self.njev += 1
         if self.functions.has_gradient:
             return self.functions.gradient(x)
-        f = self.sample(x).f if f is None else f
-        return difference_gradient(
-            lambda y: self.sample(y).f, self._box, x, f, self.functions.start
-        )
+        stencil = self.stencil(x, self._value(x) if f is None else f, self._box)
+        gradient = stencil.gradient()
+        self.lengths = stencil.lengths()
+        return gradient
 
     def _spend(self, values: int) -> None:
         if values and self.nfev >= self._maxfev:

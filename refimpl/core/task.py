@@ -61,3 +61,5 @@ class Method(Generic[OptionsT]):
     steps: Callable[[Task, Point[Array], OptionsT], Steps]
     stationarity: Callable[[Task, Point[Array], OptionsT], Stationarity]
     tol_below: float = 1.0  # the papers' theorems need tol < 1
+    certifies: bool = False  # whether it certifies curvature in full, unless told not to
+    fast: bool = False  # whether it gains many digits in a step near a solution

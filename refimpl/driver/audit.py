@@ -1,41 +1,86 @@
 """The last test before a success: a zero gradient proves nothing unless it is f's gradient."""
 
 import math
+from typing import NamedTuple
 
-from refimpl.core.arrays import Array, dot
+import numpy as np
+
+from refimpl.core.arrays import Array, dot, norm, to_host
 from refimpl.core.status import Status, Stop
 from refimpl.core.task import Task
-from refimpl.driver.gauge import inward
 from spec.records import Point
 
-LENGTHS = (1.0, 1 / 4, 1 / 16)  # of the test segment, in units of eps^(1/4) |x|
+SHRINK = 4.0  # from one test segment to the next
+SEGMENTS = 14
+SMOOTH = 1e-3  # the trapezoid rule errs by less than this share of the change in slope
+FEW = 20  # variables that can be tested one by one
+SETTLED = 1e-2  # a variable that has hardly moved is measured against this share of itself
 
 
-def audit_gradient(task: Task, point: Point[Array]) -> None:
-    """Raise `Stop` if f plainly has another slope than the user's gradient says.
+class _Segment(NamedTuple):
+    discrepancy: float  # between the rise in f and the trapezoid rule
+    excused: float  # by the rounding of f, and by the tolerance
+    bends: Array  # each variable's part in the change of slope
+    within_reach: bool  # whether f was near enough to a parabola on the way there
 
-    A wrong gradient leaves a discrepancy in proportion to the length of the segment. Neither
-    curvature nor noise does. The first segment nearly always acquits, at two evaluations.
+
+def audit_gradient(task: Task, point: Point[Array], tol: float) -> None:
+    """Raise `Stop` if f plainly has another slope than the user's gradient says, beyond `tol`.
+
+    One short segment in a random direction nearly always acquits, at two evaluations.
     """
-    backend, box, x = task.backend, task.box, point.x
-    size = backend.maximum(abs(x), abs(box.project(task.objective.functions.start)))
-    size = backend.maximum(size, backend.largest(size) / 100 or 1.0)
-    draw = backend.adopt(task.rng.uniform(-1.0, 1.0, x.shape), "a probe")
-    d = inward(task, x, backend.eps**0.25 * size * draw)
-    first = None
-    for length in LENGTHS:
-        # The segment leaves out x itself, where f may have a kink.
-        near, far = (
-            task.objective.point(task.objective.sample(box.project(x + (j * length) * d)))
-            for j in (1, 2)
-        )
-        moved, rise = far.x - near.x, far.f - near.f
-        discrepancy = rise - dot(near.g + far.g, moved) / 2
-        explained = task.search.meter.band(near) + abs(dot(far.g - near.g, moved))
-        explained += 2 * task.tol * math.sqrt(dot(moved, moved))
-        if rise == 0.0 or not explained < abs(discrepancy) < math.inf:
-            return
-        first = first or discrepancy
-        if not 0.75 < discrepancy / length / first < 1.25:
-            return
-    raise Stop(Status.INCONSISTENT)
+    backend, x, hints = task.backend, point.x, task.objective.hints
+    size = backend.maximum(abs(x), abs(hints))
+    unit = min(backend.largest(abs(hints)), 1.0) or 1.0  # of a variable that started at zero
+    size = backend.where(abs(hints) > 0.0, size, backend.maximum(size, unit / 100))
+    length = task.objective.precision.of_values**0.25
+    signs = task.rng.choice([-1.0, 1.0], x.shape) * task.rng.uniform(0.5, 1.0, x.shape)
+    segment = _audit_along(task, point, length * size * backend.adopt(signs, "a probe"), tol)
+    if not 1 < x.shape[0] <= FEW:
+        return
+    # The curvature of one variable may have hidden the error of another.
+    bends = np.abs(to_host(segment.bends))[to_host(task.box.lower < task.box.upper)]
+    unseen = segment.excused + 10 * SMOOTH * bends.min(initial=math.inf)
+    if not (abs(segment.discrepancy) <= unseen and segment.within_reach):
+        size = backend.minimum(size, backend.maximum(abs(x - hints), SETTLED * size))
+        for axis in np.diag(length * to_host(size)):
+            _audit_along(task, point, backend.adopt(axis, "a probe"), tol)
+
+
+def _audit_along(task: Task, point: Point[Array], d: Array, tol: float) -> _Segment:
+    """A wrong gradient leaves a discrepancy in proportion to the length of the segment.
+
+    Neither curvature nor noise does. Returns the first segment.
+    """
+    d = task.box.inward(point.x, d)
+    discrepancies: list[float] = []
+    segment = first = _segment(task, point, d, tol)
+    for _ in range(SEGMENTS):
+        size, bend = abs(segment.discrepancy), abs(dot(segment.bends, 0.0 * d + 1.0))
+        if size <= segment.excused + SMOOTH * bend and segment.within_reach:
+            break
+        discrepancies = [past / SHRINK for past in discrepancies[-2:]] + [segment.discrepancy]
+        steady = all(abs(past - segment.discrepancy) < size / 4 for past in discrepancies)
+        if steady and len(discrepancies) == 3:
+            if segment.excused + bend < size < math.inf:
+                raise Stop(Status.INCONSISTENT)
+            break
+        d = d / SHRINK
+        segment = _segment(task, point, d, tol)
+    return first
+
+
+def _segment(task: Task, point: Point[Array], d: Array, tol: float) -> _Segment:
+    """From x + d to x + 2d. That leaves out x itself, where f may have a kink."""
+    near, far = (
+        task.objective.point(task.objective.sample(task.box.project(point.x + j * d)))
+        for j in (1.0, 2.0)
+    )
+    moved, rise, band = far.x - near.x, far.f - near.f, task.search.meter.band(near)
+    discrepancy = rise - dot(near.g + far.g, moved) / 2 if rise else 0.0
+    approach = near.f - point.f
+    missed = approach - dot(point.g + near.g, near.x - point.x) / 2
+    within_reach = not abs(missed) > band + abs(rise) + abs(dot(near.g, moved))
+    return _Segment(
+        discrepancy, band + 2 * tol * norm(moved), (far.g - near.g) * moved, within_reach
+    )

@@ -25,7 +25,6 @@ from refimpl.driver.scale_free import ScaleFree
 from refimpl.driver.watchdog import Watchdog
 from refimpl.methods.face_curvature import TINY
 from refimpl.methods.face_newton import FACE_NEWTON
-from refimpl.methods.projected_newton_cg import PROJECTED_NEWTON_CG
 from spec.records import Finish, Point, Start, Visit
 from spec.report import Report
 
@@ -48,7 +47,7 @@ class BoundedCourse(Generic[OptionsT]):
         self._auditor = Auditor(request, box_problem(request, self.options) if checked else None)
         watch = (lambda x: self._auditor.observe(Visit(x))) if checked else None
         self.objective = Objective(request.functions, box, watch)
-        self.point = first_point(self.objective, box.project(request.x0))
+        self.point = first_point(self.objective)
         search, rng = LineSearch(self.objective, box), np.random.default_rng(self.options.seed)
         self._task = Task(
             backend, self.objective, box, search, tol, math.sqrt(tol) or TINY, rng, checked
@@ -75,7 +74,7 @@ class BoundedCourse(Generic[OptionsT]):
                 return
             except Stop as stop:
                 if stop.status is Status.STALLED and self.objective.functions.has_gradient:
-                    audit_gradient(task, self.point)  # a wrong gradient may be the cause
+                    self._vet_the_gradient()  # a wrong gradient may be the cause
                 raise
             if taken < limit:
                 self.point = step.after
@@ -94,12 +93,11 @@ class BoundedCourse(Generic[OptionsT]):
             return self._watched(method.steps(task, point, first_order))
 
         second_order = options.second_order
-        if second_order is None and method is PROJECTED_NEWTON_CG:
+        if second_order is None and method.certifies:
             second_order = True
         # Newton's method gains the further digits in a step. The others would take thousands.
-        fast = method is FACE_NEWTON and self.objective.functions.has_gradient
-        accuracy = task.backend.eps ** (2 / 3 if fast else 1 / 2)
-        gauge = Gauge(task, self.point, accuracy)
+        fast = method.fast and self.objective.functions.has_gradient
+        gauge = Gauge(task, 2 / 3 if fast else 1 / 2)
         return ScaleFree(task, self.point, gauge, stage, method.tol_below / 2, second_order).steps()
 
     def _watched(self, steps: Steps) -> Steps:
@@ -115,7 +113,7 @@ class BoundedCourse(Generic[OptionsT]):
     def _vet_the_gradient(self) -> None:
         task, point = self._task, self.point
         if self.objective.functions.has_gradient:
-            audit_gradient(task, point)
+            audit_gradient(task, point, 0.0 if self._scale_free else task.tol)
         elif (
             not self._scale_free
             and task.backend.largest(gradient_error(task, point)) > 10 * task.tol
@@ -123,7 +121,7 @@ class BoundedCourse(Generic[OptionsT]):
             raise Stop(Status.STALLED)  # differences cannot resolve this tolerance
 
     def _own_residual(self, point: Point[Array]) -> float:
-        if self._method is FACE_NEWTON:  # the box has it at hand
+        if self._method.fast:  # it is the projected gradient, which the box has at hand
             return self._task.box.residual(point)
         return self._method.stationarity(self._task, point, self._options).residual
 
@@ -156,10 +154,10 @@ class BoundedCourse(Generic[OptionsT]):
         )
 
 
-def first_point(objective: Objective, x: Array) -> Point[Array]:
+def first_point(objective: Objective) -> Point[Array]:
     """The start with its value and gradient. Unlike a trial point it has no shorter step."""
     advice = "Start where it is defined, or move the bounds away from the singularity"
-    sample = objective.sample(x)
+    sample = objective.start
     if not math.isfinite(sample.f):
         raise ValueError(f"fun is not finite at x0: it returned {sample.f}. {advice}")
     point = objective.point(sample)

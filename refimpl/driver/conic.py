@@ -1,6 +1,7 @@
 """A run of a method for cones and linear constraints."""
 
 import math
+import time
 from collections.abc import Callable, Generator
 from functools import partial
 from typing import Generic
@@ -29,18 +30,16 @@ from refimpl.driver.constraints import parse_cone, parse_constraints
 from refimpl.driver.course import Course, Request
 from refimpl.driver.gauge import gradient_error
 from refimpl.driver.inputs import parse_options
+from refimpl.driver.interior_start import interior_start
 from refimpl.driver.standard_form import StandardForm
 from refimpl.driver.watchdog import Watchdog
 from refimpl.methods.barrier_curvature import size_of_f
 from refimpl.methods.conic_barrier_newton_cg import CONIC_BARRIER_NEWTON_CG
-from refimpl.methods.find_interior import find_interior, push_inside
 from refimpl.methods.log_barrier_newton_cg import LOG_BARRIER_NEWTON_CG
 from refimpl.methods.path_newton import PATH_NEWTON
 from spec.conic_records import InteriorFinish, InteriorStart, InteriorVisit
 from spec.records import Point
 from spec.report import Report
-
-MARGIN = 1e-8  # path-newton moves a start that is this near the boundary, for the size of x
 
 
 class ConicCourse(Generic[OptionsT]):
@@ -57,8 +56,12 @@ class ConicCourse(Generic[OptionsT]):
         own = Domain(backend, form.lower[:n], form.upper[:n], form.blocks)
         domain = Domain(backend, form.lower, form.upper, form.blocks)
         equalities = Equalities(domain, form.matrix, form.target)
-        margin = 0.0 if method.from_paper else max(MARGIN, 10 * backend.eps)
-        z, self._obstacle = _start(request.x0, own, domain, equalities, margin)
+        deadline = time.monotonic() + (
+            math.inf if self.options.maxtime is None else self.options.maxtime
+        )
+        z, self._obstacle = interior_start(
+            request.x0, own, equalities, deadline, as_given=method.from_paper
+        )
         if form.contradictory:
             self._obstacle = Status.INFEASIBLE
 
@@ -70,7 +73,7 @@ class ConicCourse(Generic[OptionsT]):
         self.objective: Objective = self._objective
         program = Program(self.objective, n, domain, equalities)
         if self._obstacle is None:
-            first = first_point(self.objective, z[:n])
+            first = first_point(self.objective)
         else:  # f may be undefined off the feasible set, so it is not called
             first = Point(z[:n], math.nan, math.nan * z[:n])
         self._iterate = program.iterate(z, first, domain.barrier(z) if not self._obstacle else 0.0)
@@ -157,7 +160,7 @@ class ConicCourse(Generic[OptionsT]):
         search = LineSearch(objective, box)
         probe = Task(backend, objective, box, search, task.tol / size, 0.0, task.rng, False)
         if objective.functions.has_gradient:
-            audit_gradient(probe, Point(x, self.point.f, self.point.g))
+            audit_gradient(probe, Point(x, self.point.f, self.point.g), (task.asked or 0.0) / size)
             return
         error = gradient_error(probe, Point(x, objective.sample(x).f, self.point.g))
         error, frame = task.program.pad(error), self._iterate.frame
@@ -172,20 +175,6 @@ class ConicCourse(Generic[OptionsT]):
 
     def _standing(self) -> Standing:
         return self._method.standing(self._task.program, self._iterate, self._task.evidence)
-
-
-def _start(
-    x0: Array, own: Domain, domain: Domain, equalities: Equalities, margin: float
-) -> tuple[Array, Status | None]:
-    """x0 with its slacks if that is strictly feasible, and else a point near it that is."""
-    backend, n = domain.backend, own.size
-    size = backend.largest(abs(own.box.project(x0))) or 1.0
-    x = push_inside(own, x0, size, margin)
-    # The row of an inequality reads row'x - slack = 0, and those rows come last.
-    defect = equalities.defect(backend.concat(x, backend.zeros(domain.size - n)))
-    slacks = -defect[equalities.count - (domain.size - n) :] if domain.size > n else x[:0]
-    z = push_inside(domain, backend.concat(x, slacks), size, margin)
-    return find_interior(domain, equalities, z, size)
 
 
 _COURSES: dict[str, Callable[[Request, StandardForm], Course]] = {

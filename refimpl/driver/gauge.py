@@ -8,14 +8,13 @@ Newton step must be short as well.
 import math
 from collections.abc import Callable
 
-from refimpl.core.arrays import Array, dot, norm
-from refimpl.core.difference_gradient import difference_error
+from refimpl.core.arrays import Array, norm
 from refimpl.core.face import Face
 from refimpl.core.task import Task
-from spec.records import Point
+from refimpl.driver.valley import descend, newton_step
+from spec.records import FaceStep, Point
 
 PROBES = 2  # random directions that estimate |H| d. An unlucky pair only makes the test stricter
-VALLEY_PRODUCTS = 10
 
 # A variable that has hardly moved is measured against this share of itself. So an offset in x,
 # as in a timestamp, costs at most this factor more than the rounding of x does.
@@ -23,25 +22,43 @@ SETTLED = 1e-3
 
 
 class Gauge:
-    def __init__(self, task: Task, start: Point[Array], accuracy: float) -> None:
-        self._task, self._origin, self.accuracy = task, start.x, accuracy
+    """`power` of the gradient's precision is the accuracy."""
+
+    def __init__(self, task: Task, power: float) -> None:
+        self._task, self._origin, self._power = task, task.objective.hints, power
         self._exact = task.objective.functions.has_gradient
-        self._largest = abs(start.x)
-        self._at_zero = task.backend.largest(self._largest) == 0.0
-        self._unit = 1.0 if self._at_zero and not self._exact else 0.0  # as differences assume
-        self.scale = 0.0 * start.g  # (|H| d)_i, as last measured
+        self._largest = abs(self._origin)
+        self._settled, self._borrow = SETTLED, not self._exact  # as differences do
+        self.scale = 0.0 * self._origin  # (|H| d)_i, as last measured
         self._measured_at: Point[Array] | None = None
+        self._proved: Point[Array] | None = None  # to have a short Newton step
+
+    @property
+    def _eps(self) -> float:
+        return self._task.objective.precision.of_gradients
+
+    @property
+    def accuracy(self) -> float:
+        return float(self._eps**self._power)
 
     def follow(self, point: Point[Array]) -> None:
         self._largest = self._task.backend.maximum(self._largest, abs(point.x))
 
-    @property
-    def _peak(self) -> Array:
-        """The largest size of each variable. One that started at zero borrows from the others."""
-        backend, box = self._task.backend, self._task.box
-        unit = max(backend.largest(self._largest), self._unit)
-        borrowed = backend.maximum(self._largest, backend.minimum(box.upper - box.lower, unit))
-        return backend.where(abs(self._origin) > 0.0, self._largest, borrowed)
+    def _peak(self, *, borrow: bool) -> Array:
+        """The largest size of each variable. One that started at zero may `borrow` the unit 1.
+
+        It may be zero but for rounding. If all the others started smaller, it takes their size.
+        """
+        backend, box, peak = self._task.backend, self._task.box, self._largest
+        if borrow:
+            unit = min(backend.largest(abs(self._origin)), 1.0) or 1.0
+            borrowed = backend.maximum(peak, backend.minimum(box.upper - box.lower, unit))
+            peak = backend.where(abs(self._origin) > 0.0, peak, borrowed)
+        return self._capped(peak)
+
+    def _capped(self, sizes: Array) -> Array:
+        lengths = self._task.objective.lengths
+        return sizes if lengths is None else self._task.backend.minimum(sizes, lengths)
 
     def measure(self, point: Point[Array]) -> None:
         if point is not self._measured_at:
@@ -63,11 +80,10 @@ class Gauge:
         a small share of the way that x has come stands in for it.
         """
         backend = self._task.backend
-        accuracy = max(self.accuracy, backend.eps**0.4) if stalled else self.accuracy
-        if stalled and self._at_zero:  # the solution may be zero too, but for rounding
-            self._unit, self._measured_at = 1.0, None
+        accuracy = max(self.accuracy, self._eps**0.4) if stalled else self.accuracy
         self.measure(point)
         if self._exact and self._task.box.residual(point) == 0.0:
+            self._proved = point
             return True
         if self.within(point, accuracy * self.scale):
             # A wrong hessp, or noise under a short difference, may have inflated the scale.
@@ -79,8 +95,17 @@ class Gauge:
             sizes = backend.maximum(sizes, way)
         # A zero among finite differences may be an artefact, so their error is always looked at.
         if self._exact and self.within(point, accuracy * scale):
-            return self._newton_step_is_short(point, sizes)
+            step, _ = newton_step(self._task, point, self.scale, sizes)
+            self._proved = None if stalled else point
+            return self._is_short(point, step, sizes, self._eps**0.25)
         return self._lost_in_noise(point, accuracy * scale, backend.largest(scale) if flat else 0.0)
+
+    def passes_at_a_stall(self, point: Point[Array]) -> bool:
+        """A restart has not moved, and a start at zero has no size. So try larger sizes too."""
+        if self.passes(point, stalled=True, flat=True):
+            return True
+        self._settled, self._borrow, self._measured_at = 1.0, True, None
+        return self.passes(point, stalled=True, flat=True)
 
     def curvature(self, point: Point[Array]) -> float:
         """A typical size of the Hessian, on the variables that no gradient holds on a bound."""
@@ -91,67 +116,65 @@ class Gauge:
         v = face.restrict(self._random(-1.0))
         return norm(face.operator(task.objective.hessian(point))(v)) / norm(v)
 
-    def _sizes(self, point: Point[Array]) -> Array:
+    def _sizes(self, point: Point[Array], *, borrow: bool = False) -> Array:
         """A variable that tends to zero keeps a little of the largest size that it has had."""
         backend, size = self._task.backend, abs(point.x)
-        moved = backend.maximum(abs(point.x - self._origin), SETTLED * size)
-        little = backend.eps ** (1 / 3 if self._exact else 1 / 6)
-        return backend.maximum(backend.minimum(size, moved), little * self._peak)
+        moved = backend.maximum(abs(point.x - self._origin), self._settled * size)
+        little = self._eps ** (1 / 3 if self._exact else 1 / 6)
+        least = little * self._peak(borrow=borrow or self._borrow)
+        return backend.maximum(self._capped(backend.minimum(size, moved)), least)
 
-    def _newton_step_is_short(self, point: Point[Array], sizes: Array) -> bool:
-        """On the floor of a narrow valley the gradient passes, far from the solution.
+    def way_on(self, point: Point[Array], least_gain: float) -> FaceStep[Array] | None:
+        """A long step that lowers f from a point that has passed on account of noise."""
+        if point is self._proved:
+            return None
+        backend, sizes = self._task.backend, self._sizes(point)
+        step, flat = newton_step(self._task, point, self.scale, sizes)
+        if (length := backend.largest(abs(flat) / backend.where(sizes > 0.0, sizes, 1.0))) > 0.0:
+            found = descend(self._task, point, step + flat / (100 * length), least_gain)
+            if found is not None:
+                return found
+        short = self._is_short(point, step, sizes, self._eps**0.4)
+        return None if short else descend(self._task, point, step, least_gain)
 
-        Conjugate gradients lengthen the step with each iteration, so a few give a lower bound.
-        """
-        task, backend = self._task, self._task.backend
-        free = ~task.box.blocked(point.x, -point.g) & (self.scale > 0.0)
-        weights = backend.where(free, sizes / backend.where(free, self.scale, 1.0), 0.0)
-        hessian, r = task.objective.hessian(point), -point.g
-        step, p, rz = 0.0 * r, weights * r, dot(r, weights * r)
-        rounding = (100 * backend.eps) ** 2 * dot(self.scale, weights * self.scale)
-        enough = max(1e-6 * rz, rounding)
-        for _ in range(VALLEY_PRODUCTS):
-            if not rz > enough:
-                break
-            hp = hessian(p)
-            curvature = dot(p, hp)
-            if not curvature > 0.0:  # that is for the eigenvalue oracle to judge
-                break
-            step, r = step + (rz / curvature) * p, r - (rz / curvature) * hp
-            rz, before = dot(r, weights * r), rz
-            p = weights * r + (rz / before) * p
-        moved = task.box.project(point.x + step) - point.x
-        return not backend.any(abs(moved) > backend.eps**0.25 * sizes)
+    def _is_short(self, point: Point[Array], step: Array, sizes: Array, share: float) -> bool:
+        moved = self._task.box.project(point.x + step) - point.x
+        return not self._task.backend.any(abs(moved) > share * sizes)
 
     def _lost_in_noise(self, point: Point[Array], allowed: Array, least_scale: float) -> bool:
         """Whether what fails is within the gradient's own noise, and that noise is small."""
         task, backend = self._task, self._task.backend
-        small = backend.eps ** (1 / 3 if self._exact else 1 / 4)
-        residual, scale = task.box.residual(point), math.inf
+        small = self._eps ** (1 / 3 if self._exact else 1 / 4)
+        residual, scale, peak = task.box.residual(point), math.inf, self._peak(borrow=True)
         least_scale = max(least_scale, backend.largest(abs(point.g)))  # of a linear f at a vertex
         for estimate in (self._tangent, self._secant):
-            scale = min(scale, backend.largest(estimate(point, self._peak)))
+            scale = min(scale, backend.largest(estimate(point, peak, held=not self._exact)))
             if residual > small * max(scale, least_scale):
                 return False
         noise = self._noise(point) if self._exact else gradient_error(task, point)
         quiet = backend.largest(noise) <= small * max(scale, least_scale)
         return quiet and self.within(point, backend.maximum(allowed, 10.0 * noise))
 
-    def _tangent(self, point: Point[Array], sizes: Array) -> Array:
-        return self._response(point, sizes, self._task.objective.hessian(point))
+    def _tangent(self, point: Point[Array], sizes: Array, *, held: bool = False) -> Array:
+        return self._response(point, sizes, self._task.objective.hessian(point), held)
 
-    def _secant(self, point: Point[Array], sizes: Array) -> Array:
+    def _secant(self, point: Point[Array], sizes: Array, *, held: bool = False) -> Array:
         """Over steps so long that noise which is not small cannot pass for curvature."""
-        length = self._task.backend.eps ** (1 / 5 if self._exact else 1 / 8)
+        length = self._eps ** (1 / 5 if self._exact else 1 / 8)
         return self._response(
-            point, sizes, lambda v: (self._gradient_beside(point, length * v) - point.g) / length
+            point,
+            sizes,
+            lambda v: (self._gradient_beside(point, length * v) - point.g) / length,
+            held,
         )
 
     def _response(
-        self, point: Point[Array], sizes: Array, change: Callable[[Array], Array]
+        self, point: Point[Array], sizes: Array, change: Callable[[Array], Array], held: bool
     ) -> Array:
+        """A variable on a bound has no rounding, so it counts only if `held`."""
         backend = self._task.backend
-        sizes = backend.where(self._task.box.blocked(point.x, -point.g), 0.0, sizes)
+        if not held:
+            sizes = backend.where(self._task.box.blocked(point.x, -point.g), 0.0, sizes)
         response = 0.0 * point.g
         for _ in range(PROBES if backend.largest(sizes) else 0):
             response = self._raised(response, abs(change(sizes * self._random(-1.0))))
@@ -161,7 +184,7 @@ class Gauge:
         """The largest of three third differences of gradients, which cancel what is smooth."""
         backend, box, x = self._task.backend, self._task.box, point.x
         below, above = x - box.lower, box.upper - x
-        step = backend.eps ** (1 / 2) * self._sizes(point) * self._random(0.5)
+        step = self._eps ** (1 / 2) * self._sizes(point, borrow=True) * self._random(0.5)
         step = backend.minimum(step, backend.maximum(below, above) / 20)
         step = backend.where(above >= below, step, -step)
         window, noise = [point.g], 0.0 * point.g
@@ -174,7 +197,7 @@ class Gauge:
 
     def _gradient_beside(self, point: Point[Array], step: Array) -> Array:
         task = self._task
-        sample = task.objective.sample(task.box.project(point.x + inward(task, point.x, step)))
+        sample = task.objective.sample(task.box.project(point.x + task.box.inward(point.x, step)))
         return task.objective.point(sample).g if math.isfinite(sample.f) else point.g
 
     def _raised(self, old: Array, new: Array) -> Array:
@@ -186,18 +209,8 @@ class Gauge:
         return task.backend.adopt(task.rng.uniform(low, 1.0, self._origin.shape), "a probe")
 
 
-def inward(task: Task, x: Array, step: Array) -> Array:
-    """The step, with entries turned or cut so that it goes at most halfway to any bound."""
-    backend, low, high = task.backend, (task.box.lower - x) / 2, (task.box.upper - x) / 2
-    roomier = backend.where(high >= -low, abs(step), -abs(step))
-    step = backend.where((step > high) | (step < low), roomier, step)
-    return backend.minimum(backend.maximum(step, low), high)
-
-
 def gradient_error(task: Task, point: Point[Array]) -> Array:
     """The error of a gradient by differences, where it is not plainly holding x on a bound."""
-    objective, backend = task.objective, task.backend
-    start = objective.functions.start
-    error = difference_error(lambda x: objective.sample(x).f, task.box, point.x, point.f, start)
+    backend, error = task.backend, task.objective.stencil(point.x, point.f, task.box).error()
     held = task.box.blocked(point.x, -point.g) & (error < abs(point.g))
     return backend.where(held, 0.0, backend.where(error < math.inf, error, math.inf))

@@ -54,12 +54,11 @@ def _notifier(course: Course, callback: UserFunction | None) -> Callable[[int], 
 
     def notify(nit: int) -> None:
         try:
-            with functions.user_errors():
-                if wants_result:
-                    state = _state(course, nit) | {"residual": course.residual()}
-                    callback(intermediate_result=OptimizeResult(**state))
-                else:
-                    callback(functions.shaped(course.point.x))
+            if wants_result:
+                state = _state(course, nit) | {"residual": course.residual()}
+                functions.context.run(callback, intermediate_result=OptimizeResult(**state))
+            else:
+                functions.context.run(callback, functions.shaped(course.point.x))
         except StopIteration:
             raise Stop(Status.CALLBACK) from None
 

@@ -17,6 +17,7 @@ LINGER = 25  # steps between two tests for a flat minimum. It must pass two in a
 
 # Near a flat minimum H may be indefinite at every scale, so these searches could go on for ever.
 HIDDEN_ESCAPES = 3
+WAYS_ON = 50  # steps along the floor of a valley that the method itself cannot follow
 
 
 @dataclass
@@ -30,22 +31,41 @@ class ScaleFree:
     largest_tol: float
     second_order: bool | None
     _taken: int = 0
+    _hidden: int = 0
     _flat: bool = False
 
     def steps(self) -> Steps:
-        hidden, start = 0, self.point
+        ways, start = 0, self.point
         while True:
             yield from self._reach_first_order()
             self._state_tolerances()
-            outcome = escape_or_certify(self.task, self.point, self.second_order)
+            least_gain = self.task.objective.precision.of_values**0.75 * (start.f - self.point.f)
+            if (way := self.gauge.way_on(self.point, least_gain)) is not None:
+                self.point, self._flat, ways = way.after, False, ways + 1
+                yield way
+                if ways > WAYS_ON:
+                    raise Stop(Status.STALLED)
+                continue
+            outcome = self._way_down(start)
             if outcome is None or isinstance(outcome, Curvature):
-                search = self.second_order is not False and hidden < HIDDEN_ESCAPES
-                escape = self._hidden_descent(start) if search else None
-                if escape is None:
-                    return outcome
-                outcome, hidden = escape, hidden + 1
+                return outcome
             self.point, self._flat = outcome.after, False
             yield outcome
+
+    def _way_down(self, start: Point[Array]) -> FaceStep[Array] | Curvature | None:
+        """A step from a stationary point, or else what is certified of its curvature."""
+        try:
+            outcome = escape_or_certify(self.task, self.point, self.second_order)
+            search = self.second_order is not False and self._hidden < HIDDEN_ESCAPES
+            if isinstance(outcome, FaceStep) or not search:
+                return outcome
+            self._hidden += 1
+            return self._hidden_descent(start) or outcome
+        except Stop as stop:
+            owed = self.second_order or self.task.objective.functions.has_hessian
+            if stop.status is not Status.BAD_HESSIAN or owed:
+                raise
+            return None  # our own differences overflowed
 
     def _hidden_descent(self, start: Point[Array]) -> FaceStep[Array] | None:
         task, point, backend = self.task, self.point, self.task.backend
@@ -68,7 +88,7 @@ class ScaleFree:
                     return
             except Stop as stop:
                 stalled = stop.status in (Status.STALLED, Status.INCONSISTENT)
-                if stalled and gauge.passes(self.point, stalled=True, flat=True):
+                if stalled and gauge.passes_at_a_stall(self.point):
                     return
                 raise
 
@@ -79,7 +99,7 @@ class ScaleFree:
         needed = gauge.accuracy * backend.maximum(gauge.scale, excess)
         easiest = backend.largest(backend.where(excess > 0.0, needed, 0.0))
         if tol == math.inf:
-            return min(easiest, self.largest_tol)
+            return min(easiest or self.task.box.residual(self.point) / 100, self.largest_tol)
         spread = backend.largest(
             backend.where(excess > 0.0, (0.0 * needed + easiest) / needed, 0.0)
         )
@@ -107,7 +127,8 @@ class ScaleFree:
 
     def _state_tolerances(self) -> None:
         """The absolute tolerances that the certificate will carry."""
-        task, point, gauge, eps = self.task, self.point, self.gauge, self.task.backend.eps
+        task, point, gauge = self.task, self.point, self.gauge
+        eps = task.objective.precision.of_gradients
         task.tol = max(task.box.residual(point), gauge.accuracy * task.backend.largest(gauge.scale))
         task.curvature_tol = TINY
         if self.second_order is not False:

@@ -52,4 +52,9 @@ def size_of_f(task: ConicTask, point: Iterate, size: float) -> float:
         task, lambda v: lengths * frame.rotate(hessian(frame.unrotate(lengths * v)))
     )
     g = point.g * program.domain.movable
-    return norm(g * point.x) + norm(lengths * frame.rotate(g)) + curvature
+    widths = program.domain.upper - program.domain.lower
+    return (
+        norm(g * program.backend.minimum(abs(point.x), widths))
+        + norm(lengths * frame.rotate(g))
+        + curvature
+    )

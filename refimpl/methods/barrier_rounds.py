@@ -9,9 +9,13 @@ from refimpl.core.arrays import Array, dot, norm
 from refimpl.core.conic.merit import Iterate
 from refimpl.core.conic.task import ConicCurvature, ConicSteps, ConicTask
 from refimpl.core.options import Options
+from refimpl.core.status import Status, Stop
 from refimpl.methods.barrier_curvature import size_of_f
+from refimpl.methods.barrier_settled import has_settled
 from refimpl.methods.curvature import FAILURE_PROBABILITY
 from spec.conic_records import BarrierParameters, InteriorStep
+
+ACCURACY = 3e-3  # of each variable, with tol=None
 
 Round: TypeAlias = Generator[
     tuple[InteriorStep[Array], Iterate], None, tuple[Iterate, ConicCurvature | None]
@@ -50,12 +54,13 @@ def in_rounds(
     """Run `algorithm(start, eps, unit)` once at the user's tol.
 
     Without one it runs at `default` on f / unit, where the unit is the size of f around the start,
-    and again from its end for as long as f turns out far smaller there.
+    and again from its end for as long as f turns out far smaller there, or
+    a variable has yet to settle.
     """
     if task.asked is not None:
         return (yield from algorithm(point, task.asked, 1.0))[1]
     program, backend = task.program, task.program.backend
-    least = backend.largest(abs(point.x[: program.size])) / 1e3 or 1.0
+    least = backend.largest(abs(program.objective.hints)) / 1e3 or 1.0
 
     def measure(point: Iterate) -> tuple[float, float]:
         before = program.objective.nhev
@@ -65,11 +70,16 @@ def in_rounds(
         return scale, length
 
     eps, unit = max(default, backend.eps**0.4), measure(point)[0] or 1.0
+    start, least_unit = point, backend.eps**3 * unit
     while True:
         end, curvature = yield from algorithm(point, eps, unit)
         scale, length = measure(end)
         if scale >= unit / 30 or backend.largest(abs(end.x - point.x)) <= length / 1e3:
-            return curvature
+            if has_settled(task, end, start, max(ACCURACY, 3 * eps)):
+                return curvature
+            scale = unit / 100
+        if not unit > least_unit:
+            raise Stop(Status.STALLED)
         point, unit = end, max(scale, eps * unit)
 
 

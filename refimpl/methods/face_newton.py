@@ -70,4 +70,4 @@ def _stationarity(task: Task, point: Point[Array], options: Options) -> Stationa
     return Stationarity("projected gradient", 0.0, task.box.residual(point), multipliers)
 
 
-FACE_NEWTON = Method(FaceNewtonOptions, face_newton, _stationarity, tol_below=math.inf)
+FACE_NEWTON = Method(FaceNewtonOptions, face_newton, _stationarity, tol_below=math.inf, fast=True)

@@ -42,12 +42,7 @@ class Preconditioner:
             solve = functions.call(given.on_face, x, free)
             if not callable(solve):
                 raise TypeError(f"on_face must return a function of v, not {type(solve).__name__}")
-
-            def apply(v: Array) -> object:
-                with functions.user_errors():
-                    return solve(functions.shaped(v))
-
-            return apply
+            return lambda v: functions.context.run(solve, functions.shaped(v))
         if callable(given) and not hasattr(given, "shape"):  # a LinearOperator is callable too
             return lambda v: functions.call(given, x, v)
         return lambda v: multiply(given, functions.backend.copy(v))

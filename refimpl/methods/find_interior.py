@@ -5,6 +5,7 @@ value. At such a centre grad B + A'y = 0, and any feasible point shows that y'(b
 """
 
 import math
+import time
 
 from refimpl.core.arrays import Array, dot, norm
 from refimpl.core.conic.domain import Domain, Frame
@@ -18,13 +19,19 @@ TOWARD_BOUNDARY = 0.8
 ITERATIONS = 500
 
 
-def push_inside(domain: Domain, z: Array, size: float, margin: float) -> Array:
+def push_inside(
+    domain: Domain, z: Array, size: float, margin: float, *, gently: bool = False
+) -> Array:
     """z, with whatever is not inside by more than `margin` times `size` moved well inside."""
     backend = domain.backend
     z = domain.box.project(z)
     reach = backend.maximum(1e3 * backend.eps * abs(z), PUSH * size)
     push = backend.minimum(reach, (domain.upper - domain.lower) / 4)
     least = (margin / PUSH) * push
+    if margin and gently:  # a small gap may be a small unit
+        least = backend.minimum(
+            least, backend.maximum(1e3 * backend.eps * abs(z), backend.eps**2 * size)
+        )
     z = backend.where(z - domain.lower <= least, domain.lower + push, z)
     z = backend.where(domain.upper - z <= least, domain.upper - push, z)
     pieces = []
@@ -44,7 +51,12 @@ def push_inside(domain: Domain, z: Array, size: float, margin: float) -> Array:
 
 
 def find_interior(
-    domain: Domain, equalities: Equalities, z: Array, size: float
+    domain: Domain,
+    equalities: Equalities,
+    z: Array,
+    size: float,
+    deadline: float,
+    iterations: int = ITERATIONS,
 ) -> tuple[Array, Status | None]:
     """From z inside the domain. With a status comes the last point that was tried."""
     backend, anchor = domain.backend, z
@@ -54,7 +66,9 @@ def find_interior(
     verdict = Status.NO_INTERIOR
     if equalities.excess(z) <= FEASIBLE:
         return z, None
-    for _ in range(ITERATIONS):
+    for _ in range(iterations):
+        if time.monotonic() > deadline:
+            return z, Status.MAXTIME
         # Without this pull an unbounded set has no centre.
         radius = 10 * max(size, backend.largest(abs(z - anchor)) / (20 * math.sqrt(domain.degree)))
         frame, defect = Frame(domain, z), equalities.defect(z)

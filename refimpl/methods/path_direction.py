@@ -7,6 +7,7 @@ from refimpl.core.conic.equalities import Tangent
 from refimpl.core.conic.merit import Iterate, Merit, Program
 from refimpl.core.status import Status, Stop
 from refimpl.krylov.capped_cg import capped_cg
+from refimpl.methods.path_units import measure_lengths
 
 SPREAD = 1e4  # how far a weight may stray from mu
 FORCING = 0.03  # CG's relative residual
@@ -21,20 +22,28 @@ class Model:
     and one for all the cones.
     """
 
-    def __init__(self, program: Program, mu: float, probe: Array) -> None:
+    def __init__(self, program: Program, start: Iterate, probe: Array) -> None:
         self._program = program
         self._signs = program.backend.where(probe < 0.0, -program.domain.ones, 1.0)
-        self.reset(mu)
+        self.lengths = measure_lengths(program, start, None)
+        self.reset(0.0)
+
+    def remeasure(self, point: Iterate) -> None:
+        self.lengths = measure_lengths(self._program, point, self.lengths)
+
+    @property
+    def units(self) -> Array:
+        return self._program.domain.ones if self.lengths is None else self.lengths
 
     def curvature(self, point: Iterate, hessian: Operator) -> float:
-        """The size of f's Hessian on the long axes. On the short ones the barrier decides."""
+        """The size of f's Hessian in `units`, on the long axes. The barrier rules the others."""
         program, frame = self._program, point.frame
         size = program.backend.largest(abs(point.x[: program.size])) or 1.0
-        weights = program.pad(program.backend.minimum(frame.radii / size, 1.0)[: program.size])
-        u = weights * self._signs
-        value = norm(weights * frame.rotate(hessian(frame.unrotate(u)))) / (
-            norm(weights * u) or 1.0
-        )
+        shares = frame.radii / size if self.lengths is None else self.radii(point) / self.lengths
+        weights = program.pad(program.backend.minimum(shares, 1.0)[: program.size])
+        scale = weights * self.units
+        value = norm(scale * frame.rotate(hessian(frame.unrotate(scale * self._signs))))
+        value /= norm(weights * weights) or 1.0
         if not math.isfinite(value):
             raise Stop(Status.BAD_HESSIAN)
         return value
@@ -43,6 +52,22 @@ class Model:
         self._low = self._high = mu * self._program.domain.ones
         self._conic = mu
         self.damping = 0.0  # a further weight, against negative curvature
+
+    def hasten(self, point: Iterate, mu: float) -> None:
+        """With the weight mu, a gap that is far too small would only double at each step."""
+        backend, frame = self._program.backend, point.frame
+        self._low, self._high = (
+            backend.where(product < mu / SPREAD**1.5, mu / SPREAD, mu * self._program.domain.ones)
+            for product in (frame.below * abs(point.g), frame.above * abs(point.g))
+        )
+
+    def radii(self, point: Iterate) -> Array:
+        """How far each variable may be trusted to move."""
+        backend, frame = self._program.backend, point.frame
+        if self.lengths is None:
+            return frame.radii
+        room = self._program.domain.ones / frame.stiffness
+        return backend.minimum(room, self.lengths) * self._program.domain.movable
 
     def resistance(self, point: Iterate) -> Array:
         """The root of what the barrier and the damping add to the Hessian, on the axes."""
@@ -58,7 +83,7 @@ class Model:
 
     def inverse_radii(self, point: Iterate) -> Array:
         domain = self._program.domain
-        return domain.movable / (point.frame.radii + (domain.ones - domain.movable))
+        return domain.movable / (self.radii(point) + (domain.ones - domain.movable))
 
     def update(self, before: Iterate, after: Iterate, d: Array, alpha: float, mu: float) -> None:
         """A Newton step on gap * multiplier = mu. Of the full step d, alpha was taken."""
@@ -77,7 +102,7 @@ class Model:
 
 
 class NewtonSystem:
-    """The preconditioner takes the Hessian of f for a multiple of the identity.
+    """The preconditioner takes the Hessian of f for a multiple of the identity, in the units.
 
     On the barrier's axes that makes it diagonal, and exact for the variables near the boundary.
     """
@@ -117,7 +142,7 @@ class NewtonSystem:
             except Stop as stop:
                 if stop.status is not Status.BAD_HESSIAN or program.objective.functions.has_hessian:
                     raise
-                noise = norm(self._point.frame.radii * tangent.frame.rotate(gradient))
+                noise = norm(model.radii(self._point) * tangent.frame.rotate(gradient))
                 model.damping = 10 * max(model.damping, noise)  # drown the differences' noise
                 self._precondition()
                 continue
@@ -134,8 +159,9 @@ class NewtonSystem:
     def _precondition(self) -> None:
         program, model, domain = self._program, self._model, self._program.domain
         self._resistance = model.resistance(self._point)
-        rest = self._curvature * program.pad(domain.ones[: program.size]) + self._pull
-        scale = domain.movable / domain.linear.hypot(self._resistance, domain.linear.sqrt(rest))
+        rest = math.sqrt(self._curvature) * program.pad(domain.ones[: program.size]) / model.units
+        rest = domain.linear.hypot(rest, math.sqrt(self._pull) * domain.ones)
+        scale = domain.movable / domain.linear.hypot(self._resistance, rest)
         self.tangent = Tangent(program.equalities, self._point.frame, scale)
 
     def _operator(self) -> Operator:

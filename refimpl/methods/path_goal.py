@@ -7,6 +7,7 @@ from refimpl.core.arrays import Array
 from refimpl.core.conic.merit import Iterate
 from refimpl.core.conic.task import ConicTask
 from refimpl.methods.barrier_curvature import size_of_f
+from refimpl.methods.barrier_settled import has_settled
 
 # Without a tol, these powers of eps decide. They are relative to the size of x or of f.
 STILL = 0.45  # x has settled when the rest of the path is this short
@@ -25,7 +26,7 @@ class Goal:
     def __init__(self, task: ConicTask, start: Iterate, size: float) -> None:
         self._task, self._backend, self._size = task, task.program.backend, size
         self._root = math.sqrt(task.program.domain.degree)
-        self._first, self._start = 0.0, start.x
+        self._first, self._start = 0.0, start
         if task.asked is None:
             self._first = size_of_f(task, start, size) or 1.0
             task.tol = self._backend.eps**SMALL * self._first
@@ -50,19 +51,19 @@ class Goal:
         elif tol <= eps**SMALL * max(scale, self._first):
             rest = self._relative(point, remainder())
             deepest = DEEPEST_IN_A_CONE if self._task.program.domain.blocks else DEEPEST
-            if (
-                rest <= eps**STILL
-                or tol <= eps ** (FLOOR if rest <= eps**NEAR else deepest) * scale
-            ):
+            floor = eps ** (FLOOR if rest <= eps**NEAR else deepest) * scale
+            if (rest <= eps**STILL or tol <= floor) and self._has_settled(point):
                 self.tol = self._task.tol = tol
 
-    def relax(self, point: Iterate) -> bool:
+    def relax(self, point: Iterate) -> None:
         """After a stall, raise a tolerance of our own to what is acceptable."""
         if self._task.asked is not None:
-            return False
+            return
+        if not self._has_settled(point):
+            self._task.tol = self.tol or 0.0
+            return
         acceptable = self._backend.eps**ACCEPTABLE * self.scale(point)
         self.tol = self._task.tol = max(acceptable, self.tol or 0.0)
-        return True
 
     def curvature_tol(self, point: Iterate, mu: float, stretch: float) -> float:
         """He-Lu's sqrt(tol) would pass the centre of a simplex of 100 variables as a minimum.
@@ -77,11 +78,16 @@ class Goal:
     def scale(self, point: Iterate) -> float:
         return size_of_f(self._task, point, self._length(point))
 
+    def _has_settled(self, point: Iterate) -> bool:
+        accuracy = self._task.program.objective.precision.of_values**NEAR
+        return has_settled(self._task, point, self._start, accuracy)
+
     def _relative(self, point: Iterate, step: Array) -> float:
         """The largest relative change. A variable that started small has a small unit."""
         backend, program, length = self._backend, self._task.program, self._length(point)
-        own = backend.minimum(backend.maximum(abs(point.x), abs(self._start)), length)
-        sizes = backend.where(program.domain.conic | ~(abs(self._start) > 0.0), length, own)
+        hints = abs(program.pad(program.objective.hints))
+        own = backend.minimum(backend.maximum(abs(point.x), hints), length)
+        sizes = backend.where(program.domain.conic | ~(hints > 0.0), length, own)
         return backend.largest((abs(step) / sizes)[: program.size])
 
     def _length(self, point: Iterate) -> float:

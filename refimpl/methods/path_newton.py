@@ -25,6 +25,7 @@ ARMIJO = 1e-4
 REDUCTION = 10.0  # of mu, from stage to stage
 TOWARD_BOUNDARY = 0.95
 LONGEST = 64.0  # multiple of a damped step
+NEWTON_STEPS = 3.0  # the first mu fits a move of at most this many
 TETHER = 10.0  # x is held within about this many times the size of its start
 IDLE = 5  # steps lost in rounding that make a stall
 STALLS = 3  # stages in a row that may stall
@@ -66,21 +67,25 @@ class _Path:
         self._task, self._program, self.point = task, task.program, start
         self._backend, self._domain = task.program.backend, task.program.domain
         self._anchor = start.x[: task.program.size]
-        self._size = self._backend.largest(abs(self._anchor)) or 1.0
+        self._size = self._backend.largest(abs(task.program.objective.hints)) or 1.0
         self._radius = TETHER * self._size
         self._goal = Goal(task, start, self._size)
         self._gain = math.inf  # of the last step, in units of mu
         self._grace, self._raises = GRACE, RAISES
         self._ceiling = math.inf  # on mu after an escape
-        mu = self._fitting_mu() or 1e-6 * self._goal.scale(start) or 1.0
         probe = self._domain.linear.noise(task.rng, self._domain.size)
-        self._model = Model(task.program, max(mu, self._goal.mu), probe)
-        self._begin(max(mu, self._goal.mu))
+        self._model = Model(task.program, start, probe)
+        mu = max(self._fitting_mu() or 1e-6 * self._goal.scale(start) or 1.0, self._goal.mu)
+        self._model.reset(mu)
+        self._model.hasten(start, mu)
+        self._begin(mu)
 
     def follow(self) -> Moves:
         """Until the residual is within the tolerance."""
         settled, stalls, idle, least = False, 0, 0, math.inf
         while True:
+            if self._model.lengths is not None or self._age == JAMMED:
+                self._model.remeasure(self.point)
             system = self._system()
             while True:
                 gradient, decrement = self._survey(system)
@@ -100,6 +105,7 @@ class _Path:
                 if stalls >= STALLS:
                     raise
                 self._next_stage(system)
+                self._model.remeasure(self.point)
                 self._model.reset(self._merit.mu)
                 continue
             moved = self.point.frame.rotate(after.x - self.point.x)
@@ -185,10 +191,15 @@ class _Path:
     def _fitting_mu(self) -> float:
         """A tenth of the typical change of f along an axis, so that x0 is not forgotten."""
         backend, domain, frame = self._backend, self._domain, self.point.frame
-        size = max(self._size, backend.largest(abs(self.point.x[: self._program.size])))
-        lengths = backend.minimum(frame.radii, size)
+        program, model, units = self._program, self._model, self._model.units
+        size = max(self._size, backend.largest(abs(self.point.x[: program.size])))
+        size = size if model.lengths is None else 1.0
+        if curvature := model.curvature(self.point, program.hessian(self.point)):
+            # The size of a date is no measure of how far it has to go.
+            size = min(size, NEWTON_STEPS * norm(units * self.point.g) / curvature) or size
+        lengths = backend.minimum(model.radii(self.point) / units, size)
         lengths = backend.maximum(lengths, domain.linear.total(lengths) / (10 * domain.size))
-        tangent = Tangent(self._program.equalities, frame, lengths * domain.movable)
+        tangent = Tangent(program.equalities, frame, units * lengths * domain.movable)
         gradient = tangent.scaled(self.point.g)
         slope = norm(tangent.project(gradient))
         if slope <= backend.eps**0.75 * norm(gradient):  # rounding
@@ -252,6 +263,7 @@ class _Path:
 
     def _settle_for_less(self, system: NewtonSystem) -> bool:
         task, tol = self._task, (self._goal.tol, self._task.tol)
+        self._survey(system)
         self._goal.relax(self.point)
         self._survey(system)
         if self._standing().residual <= task.tol:

@@ -130,4 +130,4 @@ def _stationarity(task: Task, point: Point[Array], options: NewtonCGOptions) -> 
     return Stationarity("Xie-Wright (35)", radius, residual, split.multipliers)
 
 
-PROJECTED_NEWTON_CG = Method(NewtonCGOptions, projected_newton_cg, _stationarity)
+PROJECTED_NEWTON_CG = Method(NewtonCGOptions, projected_newton_cg, _stationarity, certifies=True)

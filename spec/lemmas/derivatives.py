@@ -39,9 +39,10 @@ class DerivativeCase(Case):
     ) -> Claim:
         """Claim that a function changes by the integral of its derivative.
 
-        A failure stands only if no other length of segment shows it to be an artefact.
+        A failure stands only if no other length of segment shows it to be an artefact. The error
+        of a wrong derivative shrinks with the segment. That of a cliff which it spans does not.
         """
-        failed, failed_by = None, 0.0
+        failed, failed_by, cliff = None, 0.0, np.nan
         for length in LENGTHS:
             sites = self.segment(length)
             d = sites[2].x - sites[0].x
@@ -58,7 +59,9 @@ class DerivativeCase(Case):
             claim = Claim(what, norm(difference - simpson), 0.0, allowance)
             if claim.margin >= 0.0 and (failed is None or claim.lhs / signal < failed_by / 2):
                 return claim
-            if failed is None:
+            if failed is not None and 0.5 < claim.lhs / failed.lhs < 2.0:
+                failed, cliff = None, claim.lhs
+            if failed is None and not 0.5 < claim.lhs / cliff < 2.0:
                 failed, failed_by = claim, claim.lhs / signal
         require(failed is not None, "a change that is larger than its rounding")
         assert failed is not None

@@ -16,7 +16,7 @@ class Equalities:
     """A is given sparse, and has full row rank on the variables that can move."""
 
     def __init__(self, domain: Domain, matrix: HostMatrix, target: HostVector) -> None:
-        self._domain, backend = domain, domain.backend
+        self.domain, backend = domain, domain.backend
         self.count, size = matrix.shape
         self._sparse = (
             backend.on_host
@@ -37,11 +37,11 @@ class Equalities:
 
     def noise(self, z: Array) -> Array:
         """The size of one rounding of each entry of the defect."""
-        return self._domain.backend.eps * (self._sizes @ abs(z) + abs(self._target))
+        return self.domain.backend.eps * (self._sizes @ abs(z) + abs(self._target))
 
     def excess(self, z: Array) -> float:
         """The largest entry of the defect, in roundings."""
-        backend, defect = self._domain.backend, abs(self.defect(z))
+        backend, defect = self.domain.backend, abs(self.defect(z))
         return backend.largest(backend.where(defect > 0.0, defect / self.noise(z), 0.0))
 
     def combine(self, multipliers: Array) -> Array:
@@ -51,10 +51,10 @@ class Equalities:
     def projector(self, frame: Frame, scale: Array) -> Projector:
         """For N' = A U diag(scale)."""
         if self.count == 0:
-            return NoRows(self._domain.linear, self._domain.size)
+            return NoRows(self.domain.linear, self.domain.size)
         if self._sparse:
-            return sparse_projector(self._domain.linear, self._matrix, scale)
-        return DenseRows(self._domain.linear, frame.rotate(self._matrix) * scale)
+            return sparse_projector(self.domain.linear, self._matrix, scale)
+        return DenseRows(self.domain.linear, frame.rotate(self._matrix) * scale)
 
 
 class Tangent:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from refimpl.core.arrays import Array, Operator, dot
+from refimpl.core.box import Box
 from refimpl.core.conic.domain import Domain, Frame
 from refimpl.core.conic.equalities import Equalities
 from refimpl.core.line_search import Criterion, LineSearch
@@ -65,11 +66,29 @@ class _Evaluated(Point[Array]):
     iterate: Iterate
 
 
-class _FlooredMeter(Meter):
-    floor = 0.0
+class _MeterOfF(Meter):
+    """Sees the stairs in f, which the slope of the barrier would hide."""
+
+    def _value(self, x: Array) -> float:
+        trial = self._objective.sample(x)
+        return trial.inner.f if isinstance(trial, _Trial) else math.inf
+
+
+class _MeritMeter(Meter):
+    def __init__(self, merit: Objective, box: Box, unit: float) -> None:
+        super().__init__(merit, box)
+        self._of_f, self._unit = _MeterOfF(merit, box), unit
+        self.floor = 0.0
 
     def band(self, point: Point[Array]) -> float:
-        return max(super().band(point), self.floor)
+        of_f = self._of_f.band(Point(point.x, 0.0, point.g)) / self._unit
+        return max(super().band(point), self.floor, of_f)
+
+    def widen(self, point: Point[Array], direction: Array) -> bool:
+        before = self.band(point)
+        if not super().widen(point, direction):
+            self._of_f.widen(Point(point.x, 0.0, point.g), direction)
+        return self.band(point) > before
 
 
 class Merit(Objective):
@@ -84,11 +103,12 @@ class Merit(Objective):
     ) -> None:
         box = program.domain.box
         super().__init__(program.objective.functions, box)
+        self.precision = program.objective.precision
         self._program, self.mu, self.pull, self._unit = program, mu, pull, unit
         self.anchor = anchor[: program.size]
         self._multipliers = program.backend.zeros(program.equalities.count)
         self._search = LineSearch(self, box)
-        self._search.meter = self._meter = _FlooredMeter(self, box)
+        self._search.meter = self._meter = _MeritMeter(self, box, unit)
 
     def tether(self, z: Array) -> Array:
         """The gradient of the term that holds x near its anchor."""
@@ -111,7 +131,7 @@ class Merit(Objective):
     ) -> tuple[float, Iterate]:
         """Backtrack from the unit step, or if `forward` also lengthen it while the merit falls."""
         self._multipliers = multipliers
-        start = self._evaluated(point, self._value(point.x, point.f, point.barrier))
+        start = self._evaluated(point, self._merit(point.x, point.f, point.barrier))
         sizes = abs(point.g) / self._unit + abs(start.g - point.g / self._unit)
         self._meter.floor = ROUNDINGS * self._program.backend.eps * dot(sizes, abs(point.x))
         if forward:
@@ -128,7 +148,7 @@ class Merit(Objective):
         if barrier == math.inf:
             return Sample(x, math.inf, None)
         inner = self._program.objective.sample(x[: self._program.size])
-        return _Trial(x, self._value(x, inner.f, barrier), None, inner, barrier)
+        return _Trial(x, self._merit(x, inner.f, barrier), None, inner, barrier)
 
     def point(self, sample: Sample) -> Point[Array]:
         assert isinstance(sample, _Trial)
@@ -141,7 +161,7 @@ class Merit(Objective):
         normal = self._program.equalities.combine(self._multipliers)
         return _Evaluated(point.x, value, self.gradient(point) + normal, point)
 
-    def _value(self, z: Array, f: float, barrier: float) -> float:
+    def _merit(self, z: Array, f: float, barrier: float) -> float:
         if self.pull:
             offset = z[: self._program.size] - self.anchor
             barrier += self.pull * dot(offset, offset) / 2

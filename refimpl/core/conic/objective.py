@@ -3,15 +3,16 @@
 import copy
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from refimpl.core.arrays import Array, Operator, norm
 from refimpl.core.box import Box
 from refimpl.core.conic.domain import Domain, Frame
-from refimpl.core.differences import difference_hessian
+from refimpl.core.difference_hessian import difference_hessian
 from refimpl.core.functions import Functions
-from refimpl.core.objective import Objective
+from refimpl.core.objective import Objective, Sample
 from spec.records import Point
 
 
@@ -31,9 +32,13 @@ class InteriorObjective(Objective):
     ) -> None:
         super().__init__(functions, domain.box, watch)
         self._domain, self._haven = domain, haven
-        self._noise = domain.backend.eps ** (1 if functions.has_gradient else 2 / 3)
+        self._measured_noise = 0.0
         self._points = 0
         self._two_sided = Box(domain.backend, np.zeros(1), np.zeros(1))
+
+    @cached_property
+    def start(self) -> Sample:
+        return self.sample(self._haven)
 
     def surroundings(self, x: Array) -> tuple[Array, Box]:
         """A point at or near x, in a box that lies in the interior. Tests of jac can use it."""
@@ -48,20 +53,18 @@ class InteriorObjective(Objective):
         )
         return x, self._between(domain.box.project(x - below), domain.box.project(x + above))
 
-    def hessian(self, point: Point[Array]) -> Operator:
-        if self.functions.has_hessian:
-            return super().hessian(point)
+    def _around_start(self) -> Box:
+        return self._narrowed(self._haven, 0.0, math.inf)
+
+    @property
+    def _noise(self) -> float:
+        return max(self._gradient_noise, self._measured_noise)
+
+    def _difference_hessian(self, point: Point[Array]) -> Operator:
         self._points += 1
         if not self._points & (self._points - 1):  # at the points number 1, 2, 4, 8, ...
             self._calibrate(point)
-        product = self._differences(point, self._noise)
-
-        def counted(v: Array) -> Array:
-            self._spend(values=0)
-            self.nhev += 1
-            return product(v)
-
-        return counted
+        return self._differences(point, self._noise)
 
     def _calibrate(self, point: Point[Array]) -> None:
         """Lengthen the steps for as long as forward and backward differences then agree better.
@@ -77,7 +80,7 @@ class InteriorObjective(Objective):
             ahead, behind = (lengths * frame.rotate(product(u)) for u in (v, -v))
             mismatch = norm(ahead + behind) / (norm(ahead - behind) or 1.0)
             if mismatch < min(best / 3, 0.1):
-                self._noise = noise
+                self._measured_noise = noise
             best, noise = min(best, mismatch), 1e3 * noise
 
     def _differences(self, point: Point[Array], noise: float) -> Operator:
@@ -91,7 +94,7 @@ class InteriorObjective(Objective):
         # The curvature of x log x or x^p changes over the distance to the bound.
         share = noise**0.25 if self.functions.has_gradient else math.inf
         box = self._narrowed(x, width, share)
-        return difference_hessian(self._gradient, box, x, g, noise, self.functions.start)
+        return difference_hessian(self._gradient, box, x, g, noise, self._sizes(x))
 
     def _gradient(self, x: Array, f: float | None = None) -> Array:
         if self.functions.has_gradient or not self._domain.blocks:

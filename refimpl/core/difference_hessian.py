@@ -7,19 +7,14 @@ from refimpl.core.box import Box
 
 
 def difference_hessian(
-    gradient: Operator, box: Box, x: Array, g: Array, noise: float, start: Array
+    gradient: Operator, box: Box, x: Array, g: Array, noise: float, sizes: Array
 ) -> Operator:
-    """`noise` is the relative error of a gradient. `start` is x0, which hints at the units of x."""
+    """`noise` is the relative error of a gradient. It changes over distances like `sizes`."""
     backend = box.backend
     below, above = x - box.lower, box.upper - x
-    # A variable that passes through zero has the unit 1, unless its start says otherwise.
-    # One start that is far below the others is taken for chance.
-    unit = backend.where(abs(start) > 0.0, backend.minimum(100.0 * abs(start), 1.0), 1.0)
-    unit = backend.maximum(unit, 1e-4 * backend.largest(unit))
-    size = backend.maximum(abs(x), backend.maximum(unit, abs(start) / 100))
-    capped = backend.minimum(size, 100.0 * (box.upper - box.lower))
+    capped = backend.minimum(sizes, 100.0 * (box.upper - box.lower))
     reach = backend.minimum(math.sqrt(noise) * capped, backend.maximum(below, above))
-    reach = backend.where(reach > 0.0, reach, size)  # equal bounds
+    reach = backend.where(reach > 0.0, reach, sizes)  # equal bounds
 
     def product(v: Array) -> Array:
         longest = backend.top(abs(v) / reach)

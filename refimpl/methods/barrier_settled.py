@@ -1,0 +1,57 @@
+"""With tol=None, whether each variable has settled in its own unit.
+
+The barrier methods' residuals are norms, in which a variable with a small unit is lost.
+"""
+
+import numpy as np
+
+from refimpl.core.arrays import Array
+from refimpl.core.conic.merit import Iterate
+from refimpl.core.conic.task import ConicTask
+
+FEW = 20  # variables whose own curvatures are measured, each by a product
+PROBES = 2  # or else random directions
+SETTLED = 1e-3  # a variable that has hardly moved is measured against this share of itself
+
+
+def has_settled(task: ConicTask, point: Iterate, start: Iterate, accuracy: float) -> bool:
+    """Whether each variable outside a cone has little way left to go, or nothing to gain by it."""
+    program, backend, domain = task.program, task.program.backend, task.program.domain
+    own = (program.pad(domain.movable[: program.size]) > 0.0) & ~domain.conic
+    if not backend.any(own):
+        return True
+    hints = program.pad(program.objective.hints)
+    sizes = backend.maximum(abs(point.x), abs(hints))
+    sizes = backend.minimum(sizes, backend.maximum(abs(point.x - hints), SETTLED * sizes))
+    sizes = backend.where(own, backend.minimum(sizes, domain.upper - domain.lower), 0.0)
+
+    normal = program.equalities.combine(task.evidence.multipliers)
+    slope = point.g + normal
+    way = backend.minimum(backend.where(slope > 0.0, point.frame.below, point.frame.above), sizes)
+    eps = program.objective.precision.of_values
+    negligible = eps**0.5 * abs(start.f - point.f) + 100 * eps * abs(point.f)
+    doubtful = own & (way > accuracy * sizes) & (abs(slope) * way > negligible)
+    doubtful = doubtful & (abs(point.g) > 0.0) & (abs(slope) > accuracy * abs(normal))
+    if not backend.any(doubtful):
+        return True
+    before = program.objective.nhev
+    response = _response(task, point, sizes, doubtful)
+    task.overhead += program.objective.nhev - before
+    return not backend.any(doubtful & (abs(slope) > accuracy * response))
+
+
+def _response(task: ConicTask, point: Iterate, sizes: Array, wanted: Array) -> Array:
+    """How much each entry of the gradient changes as x moves by `sizes`."""
+    backend, hessian = task.program.backend, task.program.hessian(point)
+    response, count = 0.0 * sizes, sizes.shape[0]
+    indices = backend.indices(wanted)
+    if indices.shape[0] <= FEW:
+        for k in range(indices.shape[0]):
+            axis = backend.adopt(np.arange(count) == float(indices[k]), "an axis")
+            response = response + axis * abs(hessian(axis * sizes))
+        return response
+    rng = np.random.default_rng(0)
+    for _ in range(PROBES):
+        draw = task.program.domain.linear.noise(rng, count)
+        response = backend.maximum(response, abs(hessian(draw * sizes)))
+    return response

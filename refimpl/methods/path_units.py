@@ -1,0 +1,39 @@
+"""The variables' units, as path-newton reads them from the rows of the Hessian."""
+
+import numpy as np
+
+from refimpl.core.arrays import Array, Backend, to_host
+from refimpl.core.conic.merit import Iterate, Program
+from refimpl.krylov.equilibrate import equilibrate
+
+UNEVEN = 1e3  # ratio of two variables' curvatures below which one unit serves for all
+FARTHEST = 1e9  # length, relative to max(1, |x|). A variable in which f is linear has no other
+
+
+def typical_size(backend: Backend, x: Array) -> float:
+    """The lower median of the entries that are not zero, or 1. One of them may be a date."""
+    sizes = np.sort(to_host(backend.take(abs(x), backend.indices(abs(x) > 0.0))))
+    return float(sizes[(sizes.size - 1) // 2]) if sizes.size else 1.0
+
+
+def measure_lengths(program: Program, point: Iterate, old: Array | None) -> Array | None:
+    """Lengths like those of x, over each of which f bends alike. None if they are much the same.
+
+    The variables of a cone share their unit.
+    """
+    backend, domain = program.backend, program.domain
+    if domain.blocks:
+        return None
+    own = program.pad(domain.movable[: program.size]) > 0.0
+    guess = 1.0 if old is None else (old / backend.largest(old)) * (old / backend.largest(old))
+    squares = equilibrate(backend, program.hessian(point), own, guess, np.random.default_rng(0))
+    if isinstance(squares, float) or not backend.finite(squares):
+        return old
+    least = domain.linear.smallest(backend.where(own, squares, np.inf))
+    if old is None and not backend.largest(backend.where(own, squares, 0.0)) > UNEVEN * least:
+        return None
+    units = backend.sqrt(backend.where(own, squares, least))
+    lengths = typical_size(backend, backend.where(own, point.x, 0.0) / units) * units
+    return backend.where(
+        own, backend.minimum(lengths, FARTHEST * point.frame.reach), point.frame.reach
+    )
