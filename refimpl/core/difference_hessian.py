@@ -13,7 +13,8 @@ def difference_hessian(
     backend = box.backend
     below, above = x - box.lower, box.upper - x
     capped = backend.minimum(sizes, 100.0 * (box.upper - box.lower))
-    reach = backend.minimum(math.sqrt(noise) * capped, backend.maximum(below, above))
+    reach = backend.maximum(math.sqrt(noise) * capped, backend.eps**0.8 * abs(x))
+    reach = backend.minimum(reach, backend.maximum(below, above))
     reach = backend.where(reach > 0.0, reach, sizes)  # equal bounds
 
     def product(v: Array) -> Array:

@@ -16,6 +16,8 @@ from refimpl.core.status import Status, Stop
 from refimpl.core.units import least_sizes, telling_entries
 from spec.records import Point
 
+COARSEST = 1e-5  # beyond this grain, a variable is as good as fixed
+
 
 @dataclass
 class Sample:
@@ -88,15 +90,24 @@ class Objective:
 
     @property
     def _gradient_noise(self) -> float:
-        return float(self.precision.of_gradients ** (1 if self.functions.has_gradient else 2 / 3))
+        own = self.precision.of_gradients ** (1 if self.functions.has_gradient else 2 / 3)
+        return float(max(own, self._grain))
+
+    @cached_property
+    def _grain(self) -> float:
+        """The rounding of x, as a share of the narrowest interval in which x can still move."""
+        box, backend = self._box, self._box.backend
+        widths = box.upper - box.lower
+        grain = backend.eps * abs(self.start.x) / backend.where(widths > 0.0, widths, 1.0)
+        return backend.largest(backend.where((widths > 0.0) & (grain < COARSEST), grain, 0.0))
 
     def _difference_hessian(self, point: Point[Array]) -> Operator:
-        x, sizes = point.x, self._sizes(point.x)
+        x, sizes = point.x, self.sizes(point.x)
         return difference_hessian(
             self._gradient, self._box, x, point.g, self._gradient_noise, sizes
         )
 
-    def _sizes(self, x: Array) -> Array:
+    def sizes(self, x: Array) -> Array:
         """The distances over which the gradient is taken to change."""
         backend, hints = self._box.backend, self.hints
         least = least_sizes(backend, hints)

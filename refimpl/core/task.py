@@ -28,6 +28,7 @@ class Task:
     curvature_tol: float  # how far below zero the curvature of a solution may be
     rng: np.random.Generator
     checked: bool  # contracts will read the records, so keep what only they need
+    scale_free: bool = False  # the user gave no tol, so the driver sets one for each stage
     oracle_calls: int = 0
     learnt: object = None  # what a method keeps when it is started again with a tighter tol
 
@@ -62,4 +63,4 @@ class Method(Generic[OptionsT]):
     stationarity: Callable[[Task, Point[Array], OptionsT], Stationarity]
     tol_below: float = 1.0  # the papers' theorems need tol < 1
     certifies: bool = False  # whether it certifies curvature in full, unless told not to
-    fast: bool = False  # whether it gains many digits in a step near a solution
+    fast: bool = False  # its steps grow without limit, and near a solution gain many digits

@@ -21,6 +21,7 @@ from refimpl.driver.checking import Auditor, box_problem
 from refimpl.driver.course import Request
 from refimpl.driver.gauge import Gauge, gradient_error
 from refimpl.driver.inputs import parse_options
+from refimpl.driver.ray import RayScout
 from refimpl.driver.scale_free import ScaleFree
 from refimpl.driver.watchdog import Watchdog
 from refimpl.methods.face_curvature import TINY
@@ -50,9 +51,18 @@ class BoundedCourse(Generic[OptionsT]):
         self.point = first_point(self.objective)
         search, rng = LineSearch(self.objective, box), np.random.default_rng(self.options.seed)
         self._task = Task(
-            backend, self.objective, box, search, tol, math.sqrt(tol) or TINY, rng, checked
+            backend,
+            self.objective,
+            box,
+            search,
+            tol,
+            math.sqrt(tol) or TINY,
+            rng,
+            checked,
+            self._scale_free,
         )
         self._watchdog = Watchdog(backend, self.point, box)
+        self._scout = RayScout(self.objective, box)
         self._curvature: Curvature | None = None
         self._auditor.observe(Start(self.point))
 
@@ -109,6 +119,8 @@ class BoundedCourse(Generic[OptionsT]):
             yield step
             noise = self._task.search.meter.band(step.after)
             self._watchdog.observe(step.after, noise, partial(self._own_residual, step.after))
+            if not self._method.fast:
+                self._scout.observe(step.after)
 
     def _vet_the_gradient(self) -> None:
         task, point = self._task, self.point

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Generator
 from functools import partial
-from typing import Generic
+from typing import Generic, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from refimpl.core.conic.equalities import Equalities
 from refimpl.core.conic.merit import Program
 from refimpl.core.conic.objective import InteriorObjective
 from refimpl.core.conic.stationarity import Evidence, Standing
-from refimpl.core.conic.task import ConicCurvature, ConicMethod, ConicTask
+from refimpl.core.conic.task import ConicCurvature, ConicMethod, ConicSteps, ConicTask
 from refimpl.core.line_search import LineSearch
 from refimpl.core.meter import ROUNDINGS
 from refimpl.core.objective import Objective
@@ -31,6 +31,7 @@ from refimpl.driver.course import Course, Request
 from refimpl.driver.gauge import gradient_error
 from refimpl.driver.inputs import parse_options
 from refimpl.driver.interior_start import interior_start
+from refimpl.driver.ray import RayScout
 from refimpl.driver.standard_form import StandardForm
 from refimpl.driver.watchdog import Watchdog
 from refimpl.methods.barrier_curvature import size_of_f
@@ -95,9 +96,8 @@ class ConicCourse(Generic[OptionsT]):
     def steps(self, limit: int) -> Generator[None, None, None]:
         if self._obstacle is not None:
             raise Stop(self._obstacle)
-        task, backend = self._task, self._task.program.backend
-        watchdog = Watchdog(backend, self._iterate, task.program.domain.box)
-        steps = self._method.steps(task, self._iterate, self._options)
+        task = self._task
+        steps = self._watched(self._method.steps(task, self._iterate, self._options))
         for taken in range(limit + 1):
             try:
                 step, after = next(steps)
@@ -115,8 +115,28 @@ class ConicCourse(Generic[OptionsT]):
                 self._iterate = after
                 self._auditor.observe(step)
                 yield
-                watchdog.observe(after, ROUNDINGS * backend.eps * abs(after.f), self.residual)
         raise Stop(Status.MAXITER)
+
+    def _watched(self, steps: ConicSteps) -> ConicSteps:
+        task, program = self._task, self._task.program
+        backend, box = program.backend, program.domain.box
+        watchdog, parameters = Watchdog(backend, self._iterate, box), None
+        open_box = not (program.domain.blocks or program.equalities.count)
+        scout = RayScout(self.objective, box) if open_box else None
+        while True:
+            try:
+                step, after = next(steps)
+            except StopIteration as end:
+                return cast(ConicCurvature | None, end.value)
+            yield step, after
+            # The papers' methods may spend thousands of steps on the barrier alone.
+            weight = task.parameters.unit * task.parameters.mu if task.parameters else 0.0
+            merit = Point(after.x, after.f + weight * after.barrier, after.g)
+            if task.parameters is not parameters:
+                watchdog, parameters = Watchdog(backend, merit, box), task.parameters
+            watchdog.observe(merit, ROUNDINGS * backend.eps * abs(merit.f), self.residual)
+            if scout is not None:
+                scout.observe(after)
 
     def residual(self) -> float:
         return math.inf if self._obstacle is not None else self._standing().residual

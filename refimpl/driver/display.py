@@ -40,9 +40,12 @@ class Progress:
         self._course, self._started = course, started
         self._rows: list[tuple[float, float, int, int, int, float]] = []
         self._shown = -1
+        self.best = course.point  # the iterate with the least f
 
     def record(self) -> None:
         course, objective, rows = self._course, self._course.objective, self._rows
+        if course.point.f <= self.best.f:
+            self.best = course.point
         counts = objective.nfev, objective.njev, objective.nhev
         rows.append((course.point.f, course.residual(), *counts, time.monotonic() - self._started))
         if course.options.disp and (len(rows) <= 20 or rows[-1][5] > rows[self._shown][5] + 0.5):

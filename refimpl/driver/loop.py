@@ -83,4 +83,9 @@ def _result(course: Course, progress: Progress, status: Status, nit: int) -> Res
     certificate = course.conclude(success)
     outcome = {"success": success, "status": status, "message": MESSAGES[status]}
     evidence = {"certificate": certificate, "report": course.report, "history": progress.history()}
-    return Result(**_state(course, nit), **outcome, **evidence)
+    state = _state(course, nit)
+    best = {name: state[name] for name in ("x", "fun", "jac")}
+    if (lowest := progress.best).f < course.point.f:
+        shaped = course.objective.functions.shaped
+        best = {"x": shaped(lowest.x), "fun": lowest.f, "jac": shaped(lowest.g)}
+    return Result(**state | {"best": OptimizeResult(**best)}, **outcome, **evidence)

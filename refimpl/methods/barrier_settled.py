@@ -11,6 +11,7 @@ from refimpl.core.conic.task import ConicTask
 
 FEW = 20  # variables whose own curvatures are measured, each by a product
 PROBES = 2  # or else random directions
+ROUNDINGS = 100  # of x, within which a variable is on its bound
 SETTLED = 1e-3  # a variable that has hardly moved is measured against this share of itself
 
 
@@ -30,6 +31,7 @@ def has_settled(task: ConicTask, point: Iterate, start: Iterate, accuracy: float
     way = backend.minimum(backend.where(slope > 0.0, point.frame.below, point.frame.above), sizes)
     eps = program.objective.precision.of_values
     negligible = eps**0.5 * abs(start.f - point.f) + 100 * eps * abs(point.f)
+    way = backend.where(way > ROUNDINGS * backend.eps * abs(point.x), way, 0.0)
     doubtful = own & (way > accuracy * sizes) & (abs(slope) * way > negligible)
     doubtful = doubtful & (abs(point.g) > 0.0) & (abs(slope) > accuracy * abs(normal))
     if not backend.any(doubtful):

@@ -3,12 +3,14 @@
 FISTA takes its gradient at y = x + (z - x) / t, where the lead z = x_old + t_old (x - x_old) may
 be outside the box. Here z is projected, so y is feasible. docs/models.md shows that the rate
 survives. While z stays inside, the iterates are FISTA's own.
+
+With tol=None it must find eight digits. Its ripples would make that very slow, so it restarts.
 """
 
 import math
 from functools import partial
 
-from refimpl.core.arrays import Array
+from refimpl.core.arrays import Array, dot
 from refimpl.core.line_search import SearchFailed
 from refimpl.core.task import Method, Steps, Task
 from refimpl.methods.first_order import (
@@ -33,6 +35,8 @@ class _Fista:
         proximal, after = taken
         self._lead = self._task.box.project(after.x + (t - 1) * (after.x - x))
         self._t = (1 + math.sqrt(1 + 4 * t * t)) / 2
+        if self._task.scale_free and dot(proximal.origin - after.x, after.x - x) > 0.0:
+            self._t = 1.0  # the momentum has carried x uphill
         return FistaStep(point, after, after.x - x, 1.0, proximal, lead, t)
 
     def _from_ahead(self, y: Array) -> tuple[Proximal[Array], Point[Array]] | None:

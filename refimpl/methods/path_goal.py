@@ -41,17 +41,23 @@ class Goal:
         """On the path the residual is at most mu sqrt(degree)."""
         return (self.tol or 0.0) / (2 * self._root)
 
-    def centred(self, point: Iterate, mu: float, remainder: Callable[[], Array]) -> None:
-        """Make this stage the last, if the next would bring nothing that a user would notice."""
+    def centred(
+        self, point: Iterate, mu: float, remainder: Callable[[], Array], *, even: bool
+    ) -> None:
+        """Make this stage the last, if the next would bring nothing that a user would notice.
+
+        Unless the variables' units are `even`, the scale of f is that of the stiffest alone.
+        """
         if self.tol is not None:
             return
         eps, tol, scale = self._backend.eps, 2 * self._root * mu, self.scale(point)
         if scale == 0.0:  # f is constant around here
             self.tol = self._task.tol
-        elif tol <= eps**SMALL * max(scale, self._first):
+        elif tol <= max(eps**SMALL * max(scale, self._first), self._rounding(point)):
             rest = self._relative(point, remainder())
             deepest = DEEPEST_IN_A_CONE if self._task.program.domain.blocks else DEEPEST
-            floor = eps ** (FLOOR if rest <= eps**NEAR else deepest) * scale
+            floor = eps ** (FLOOR if even and rest <= eps**NEAR else deepest) * scale
+            floor = max(floor, self._rounding(point))
             if (rest <= eps**STILL or tol <= floor) and self._has_settled(point):
                 self.tol = self._task.tol = tol
 
@@ -62,7 +68,7 @@ class Goal:
         if not self._has_settled(point):
             self._task.tol = self.tol or 0.0
             return
-        acceptable = self._backend.eps**ACCEPTABLE * self.scale(point)
+        acceptable = self._backend.eps**ACCEPTABLE * self.scale(point) + self._rounding(point)
         self.tol = self._task.tol = max(acceptable, self.tol or 0.0)
 
     def curvature_tol(self, point: Iterate, mu: float, stretch: float) -> float:
@@ -72,11 +78,17 @@ class Goal:
         """
         eps, asked = self._backend.eps, self._task.asked
         if asked is None:
-            return max(4 * mu, eps**CURVATURE * min(stretch, self.scale(point)))
+            rounding = 100 * eps * stretch
+            return max(4 * mu, rounding, eps**CURVATURE * min(stretch, self.scale(point)))
         return max(4 * mu, min(math.sqrt(asked), max(1e-3, eps**CURVATURE) * stretch))
 
     def scale(self, point: Iterate) -> float:
         return size_of_f(self._task, point, self._length(point))
+
+    def _rounding(self, point: Iterate) -> float:
+        """The residual at which a variable comes within a few roundings of its bound."""
+        pressure = abs(point.g * point.x) * self._task.program.domain.movable
+        return 100 * self._root * self._backend.eps * self._backend.largest(pressure)
 
     def _has_settled(self, point: Iterate) -> bool:
         accuracy = self._task.program.objective.precision.of_values**NEAR

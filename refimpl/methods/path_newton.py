@@ -84,7 +84,7 @@ class _Path:
         """Until the residual is within the tolerance."""
         settled, stalls, idle, least = False, 0, 0, math.inf
         while True:
-            if self._model.lengths is not None or self._age == JAMMED:
+            if self._model.lengths is not None or self._age == 2 * JAMMED:
                 self._model.remeasure(self.point)
             system = self._system()
             while True:
@@ -251,7 +251,10 @@ class _Path:
         """Lower mu, or find that this stage is the last. False if mu can fall no further."""
         mu, last = self._merit.mu, self._goal.mu
         self._goal.centred(
-            self.point, mu, lambda: system.remainder(self._task.evidence.multipliers)
+            self.point,
+            mu,
+            lambda: system.remainder(self._task.evidence.multipliers),
+            even=self._model.lengths is None,
         )
         if last == 0.0 < self._goal.mu:
             self._begin(min(mu, self._goal.mu))

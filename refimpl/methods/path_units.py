@@ -25,7 +25,13 @@ def measure_lengths(program: Program, point: Iterate, old: Array | None) -> Arra
     if domain.blocks:
         return None
     own = program.pad(domain.movable[: program.size]) > 0.0
-    guess = 1.0 if old is None else (old / backend.largest(old)) * (old / backend.largest(old))
+    known, objective = old, program.objective
+    if old is None and not objective.functions.has_hessian:
+        # Differences lose the rows whose steps are out of proportion.
+        widths = (domain.upper - domain.lower)[: program.size]
+        known = program.pad(backend.minimum(objective.sizes(point.x[: program.size]), widths))
+    shares = 1.0 if known is None else known / backend.largest(known)
+    guess = shares * shares
     squares = equilibrate(backend, program.hessian(point), own, guess, np.random.default_rng(0))
     if isinstance(squares, float) or not backend.finite(squares):
         return old

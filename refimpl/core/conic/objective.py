@@ -94,7 +94,7 @@ class InteriorObjective(Objective):
         # The curvature of x log x or x^p changes over the distance to the bound.
         share = noise**0.25 if self.functions.has_gradient else math.inf
         box = self._narrowed(x, width, share)
-        return difference_hessian(self._gradient, box, x, g, noise, self._sizes(x))
+        return difference_hessian(self._gradient, box, x, g, noise, self.sizes(x))
 
     def _gradient(self, x: Array, f: float | None = None) -> Array:
         if self.functions.has_gradient or not self._domain.blocks:

@@ -1,0 +1,44 @@
+"""Finds out that f is unbounded, for a method whose steps are too short to get far."""
+
+import math
+
+from refimpl.core.arrays import Array, dot
+from refimpl.core.box import Box
+from refimpl.core.objective import Objective
+from refimpl.core.status import Status, Stop
+from spec.records import Point
+
+FIRST_LOOK = 64  # steps. Each later look comes after twice as many
+GROWTH = 4.0
+MAIN = 0.01  # a variable that has moved less than this share of the most is settling
+
+
+class RayScout:
+    def __init__(self, objective: Objective, box: Box) -> None:
+        self._objective, self._box = objective, box
+        self._steps, self._due = 0, FIRST_LOOK
+        self._behind: Array | None = None
+
+    def observe(self, point: Point[Array]) -> None:
+        """Raise `Stop` if f keeps its slope all along the ray on which x is leaving."""
+        self._steps += 1
+        if self._steps == self._due - FIRST_LOOK // 4:
+            self._behind = point.x
+        elif self._steps == self._due and self._behind is not None:
+            d, self._behind, self._due = point.x - self._behind, None, 2 * self._due
+            if self._falls_for_ever(point, d):
+                raise Stop(Status.UNBOUNDED)
+
+    def _falls_for_ever(self, point: Point[Array], d: Array) -> bool:
+        backend, box = self._box.backend, self._box
+        d = backend.where(backend.where(d > 0.0, box.upper, -box.lower) < math.inf, 0.0, d)
+        d = backend.where(abs(d) < MAIN * backend.largest(abs(d)), 0.0, d)
+        slope, length, t = dot(point.g, d), backend.largest(abs(d)), GROWTH
+        if not slope < 0.0:
+            return False
+        horizon = max(1.0, backend.largest(abs(point.x))) / backend.eps**1.5
+        while t * length < horizon:
+            if not -math.inf < self._objective.sample(point.x + t * d).f <= point.f + t * slope / 2:
+                return False
+            t *= GROWTH
+        return True
