@@ -71,7 +71,11 @@ def sparse_logistic(
     """Minimise the mean logistic or multinomial loss plus l1 |coef|_1. See docs/models.md."""
     job = Job(tol, method, check, options, callback)
     if is_partitioned(X):
-        return fit_loss(*logistic_loss(X, y, intercept), l1, job)
+        summed, classes, width = logistic_loss(X, y, intercept)
+        try:
+            return fit_loss(summed, classes, width, l1, job)
+        finally:
+            summed.blocks.release()
     examples = Examples(X, y)
     loss = smooth_loss(examples, intercept)
     return fit_loss(loss, examples.classes, examples.features.shape[1], l1, job, warm_start)

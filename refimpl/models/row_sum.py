@@ -31,6 +31,11 @@ class RowSum(Model):
                 f"the models of the blocks must have the same variables, but their sizes are"
                 f" {sizes}. A classifier needs the `classes` of the whole data"
             )
+        if other := next((each for each in outlines if each.classes != outline.classes), None):
+            raise ValueError(
+                f"one block has the classes {outline.classes} and another {other.classes}."
+                " A classifier needs the `classes` of the whole data"
+            )
         algebra = Algebra(outline.x0)
         super().__init__(algebra, algebra.array(outline.x0), outline.lower, outline.upper)
         self._penalised = outline.penalised
@@ -94,6 +99,7 @@ class _Outline:
     upper: HostArray
     penalised: HostArray
     traits: tuple[str, ...]
+    classes: list[object]
 
 
 def _outline(model: object) -> _Outline:
@@ -103,7 +109,8 @@ def _outline(model: object) -> _Outline:
             " Smooth(fun, x0, jac=...)"
         )
     traits = tuple(name for name in _TRAITS if getattr(model, name))
-    return _Outline(to_host(model.x0), model.lower, model.upper, model.penalised, traits)
+    classes = np.ravel(getattr(model, "classes", ())).tolist()
+    return _Outline(to_host(model.x0), model.lower, model.upper, model.penalised, traits, classes)
 
 
 def _classes(y: object) -> HostArray:

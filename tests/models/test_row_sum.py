@@ -1,5 +1,6 @@
 """Sums over the rows of Dask arrays: in this process, and on a cluster of two others."""
 
+import gc
 import os
 import signal
 from functools import partial
@@ -8,11 +9,13 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, futures_of, wait
 from scipy import sparse
 
 import refimpl
 from refimpl import models
+from refimpl.core.arrays import blocks
+from refimpl.core.arrays.cluster import plan_moves
 
 RNG = np.random.default_rng(0)
 X = RNG.standard_normal((600, 6))
@@ -56,6 +59,18 @@ def test_classes_that_some_blocks_lack():
     assert_same_fit(ours, models.sparse_logistic(X, labels, 1e-3, intercept=False))
     assert (ours.predict(BLOCKS).compute() == ours.predict(X)).all()
     np.testing.assert_allclose(ours.predict_proba(BLOCKS).compute(), ours.predict_proba(X))
+
+
+def test_blocks_that_a_filter_left_empty():
+    kept, fit = np.arange(600) // 150 != 1, models.sparse_logistic(X, Y, 0.02)
+    labels = fit.predict(BLOCKS[da.from_array(kept, 150)]).compute()
+    assert (labels == fit.predict(X[kept])).all()
+
+
+def test_a_sparse_matrix_is_cut_into_the_same_blocks():
+    targets, matrix = da.from_array(SCORES, 250), sparse.coo_matrix(X)
+    model = models.RowSum(lambda b, A: models.LeastSquares(A, b), targets, matrix)
+    np.testing.assert_allclose(model.jac(model.x0), -SCORES @ X)
 
 
 def test_float32():
@@ -121,6 +136,11 @@ def test_an_evaluation_is_one_round():
             ValueError,
             "`classes` of the whole",
         ),
+        (
+            lambda: models.RowSum(models.Logistic, BLOCKS, np.arange(600) // 75),
+            ValueError,
+            r"classes \[0, 1\] and another \[2, 3\]",
+        ),
     ],
 )
 def test_bad_input(call, error, message):
@@ -147,10 +167,76 @@ def test_the_answer_is_that_of_one_process(client):
     assert_same_fit(ours, models.sparse_logistic(X, Y, 0.02))
 
 
+def test_a_fit_leaves_no_block_on_the_cluster(client):
+    gc.disable()
+    try:
+        before = set(client.futures)
+        assert models.sparse_logistic(BLOCKS, Y, 1.0).success
+        client.nthreads()  # the client's loop drops futures, and has now had its turn
+        assert not [key for key in set(client.futures) - before if str(key).startswith("rows-")]
+    finally:
+        gc.enable()
+
+
+def placed(client, *workers):
+    """A Dask array with a block of 20,000 rows on each of these workers."""
+    names, parts = list(client.nthreads()), []
+    for seed, worker in enumerate(workers):
+        part = da.random.default_rng([seed, *workers]).random((20_000, 20))
+        parts.append(client.persist(part, workers=[names[worker]]))
+    wait(parts)
+    return da.concatenate(parts)
+
+
+def test_blocks_on_one_worker_are_shared_out(client):
+    data = placed(client, 0, 0)
+    model = models.RowSum(lambda rows: models.LeastSquares(rows, rows[:, 0]), data)
+    assert len({*map(tuple, client.who_has(futures_of(model.blocks._held)).values())}) == 2
+    assert model.fun(model.x0) == pytest.approx((data[:, 0] ** 2).sum().compute() / 2)
+
+
+@pytest.mark.parametrize(
+    ("owners", "sizes", "threads", "moves"),
+    [
+        ("aaaa", [5, 5, 5, 5], {"a": 1, "b": 1}, {0: "b", 1: "b"}),
+        ("aab", [5, 5, 5], {"a": 1, "b": 1}, {}),
+        ("aabb", [9, 9, 1, 1], {"a": 1, "b": 1}, {0: "b", 2: "a"}),
+        ("aa", [5, 5], {"a": 2, "b": 2}, {}),
+        ("aabb", [5, 5, 5, 5], {"a": 1, "b": 3}, {0: "b"}),
+    ],
+)
+def test_a_block_moves_only_to_shorten_a_round(owners, sizes, threads, moves):
+    assert plan_moves(list(owners), sizes, threads) == moves
+
+
 def test_an_error_names_its_block(client):
     holed = da.where(X[310, 2] == BLOCKS, np.nan, BLOCKS)
     with pytest.raises(ValueError, match=r"(?s)X\[10, 2\] is NaN.*rows 300 to 449"):
         models.sparse_logistic(holed, Y, 0.02)
+
+
+def test_most_rounds_need_no_task_and_give_the_same_bits(client, monkeypatch):
+    def product(unseen):
+        monkeypatch.setattr(blocks, "UNSEEN", unseen)
+        return model.hessp(model.x0, X[0]), tasks()
+
+    def tasks():
+        return client.cluster.scheduler.n_tasks
+
+    model = models.RowSum(models.LeastSquares, BLOCKS, SCORES)
+    before, (direct, between), (scheduled, after) = tasks(), product(np.inf), product(0.0)
+    assert before == between == after - 4
+    assert (direct == scheduled).all()
+    product(np.inf)
+    logs = client.get_worker_logs().values()
+    assert max(str(log).count("function '_refimpl_round'") for log in logs) == 1
+
+
+def test_an_error_in_a_later_round_reaches_the_user(client):
+    model = models.RowSum(lambda rows: models.Smooth(lambda x: 1 / float(x[0]), [1.0]), BLOCKS)
+    assert model.fun([2.0]) == 2.0
+    with pytest.raises(ZeroDivisionError):
+        model.fun([0.0])
 
 
 def test_only_vectors_travel(client):
@@ -158,8 +244,7 @@ def test_only_vectors_travel(client):
         counts = client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total)
         return sum(counts.values())
 
-    before = sent()
-    data = da.random.default_rng(0).random((80_000, 20), chunks=(20_000, 20))
+    before, data = sent(), placed(client, 0, 1, 0, 1)
     model = models.RowSum(lambda rows: models.LeastSquares(rows, rows[:, 0] ** 2), data)
     assert model.solve(tol=1e-3).success
     assert 0 < sent() - before < data.blocks[0].nbytes / 10

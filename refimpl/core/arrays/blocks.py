@@ -1,14 +1,22 @@
-"""Objects built from the row blocks of Dask arrays, and left where Dask's scheduler put them."""
+"""Objects built from the row blocks of Dask arrays, and kept on its workers."""
 
+import math
+import time
 import uuid
 from collections.abc import Callable
 from itertools import accumulate, pairwise
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import array_api_compat
 import numpy as np
+from scipy import sparse
 
 from refimpl.core.arrays.backend import to_host
+from refimpl.core.arrays.cluster import broadcast, client_of, spread
+
+# Seconds between rounds that go as tasks. The scheduler sees no other kind, and may shut down a
+# cluster that it takes to be idle.
+UNSEEN = 5.0
 
 BlockT = TypeVar("BlockT")
 ResultT = TypeVar("ResultT")
@@ -20,11 +28,15 @@ def is_partitioned(value: object) -> bool:
 
 
 def by_rows(array: Any) -> Any:
-    """The Dask array with a known shape, in blocks of whole rows."""
+    """The Dask array with a known shape, in blocks of whole rows. A filter's empty blocks go."""
     if not is_partitioned(array) or array.ndim == 0:
         raise TypeError(f"the data must be a Dask array with rows, not {type(array).__name__}")
     if np.isnan(array.shape).any():
         array = array.copy().compute_chunk_sizes()
+    if array.shape[0] == 0:
+        raise ValueError("the data has no rows")
+    filled = [i for i, rows in enumerate(array.chunks[0]) if rows]
+    array = array if len(filled) == array.numblocks[0] else array.blocks[filled]
     return array.rechunk(dict.fromkeys(range(1, array.ndim), -1))
 
 
@@ -53,11 +65,9 @@ class Blocks(Generic[BlockT]):
         recipes = [
             hold(build, start, stop, *data, dask_key_name=f"rows-{token}-{start}")
             for (start, stop), *data in parts
-            if start < stop
         ]
-        if not recipes:
-            raise ValueError("the data has no rows")
-        self._held = dask.persist(*recipes)
+        self._held, self._rows = list(dask.persist(*recipes)), first.chunks[0]
+        self._scheduled = -math.inf  # when the last round of tasks began
 
     def map(
         self, function: Callable[..., ResultT], *args: object, count: int | None = None
@@ -65,20 +75,40 @@ class Blocks(Generic[BlockT]):
         """One round: function(block, *args) beside each block, or the first `count`, in order."""
         import dask
 
-        task = dask.delayed(_Call(function, args), traverse=False)
-        return list(dask.compute(*map(task, self._held[:count]), optimize_graph=False))
+        call, held, now = _Call(function, args), self._held[:count], time.monotonic()
+        client, keys = client_of(held), [each.key for each in held]
+        direct = client is not None and now < self._scheduled + UNSEEN
+        if direct and (results := broadcast(client, call, keys)) is not None:
+            return results
+        # Tasks build what was lost, and bring an error back.
+        self._scheduled, task = now, dask.delayed(call, traverse=False)
+        results = list(dask.compute(*map(task, held), optimize_graph=False))
+        if client is not None:
+            self._held = spread(client, self._held, self._rows)
+        return results
+
+    def release(self) -> None:
+        """Free the blocks now. A model is in a cycle of references, which may last a long time."""
+        self._held = []
 
 
 def _aligned(other: Any, first: Any) -> Any:
     import dask.array
 
-    other = by_rows(other) if is_partitioned(other) else np.atleast_1d(to_host(other))
+    if is_partitioned(other):
+        other = by_rows(other)
+    elif sparse.issparse(other):
+        other = sparse.csr_array(cast(Any, other))
+    else:
+        other = np.atleast_1d(other if np.ma.is_masked(other) else to_host(other))
     if other.shape[0] != first.shape[0]:
         raise ValueError(
             f"the arrays must have the same rows, but have {first.shape[0]} and {other.shape[0]}"
         )
     chunks = (first.chunks[0], *other.shape[1:])
-    return other.rechunk(chunks) if is_partitioned(other) else dask.array.from_array(other, chunks)
+    if is_partitioned(other):
+        return other.rechunk(chunks)
+    return dask.array.from_array(other, chunks, asarray=False)
 
 
 class _Held:
