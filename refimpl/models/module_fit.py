@@ -49,7 +49,14 @@ def train(
         lower=_flatten(lower, "lower", -math.inf, shapes),
         upper=_flatten(upper, "upper", math.inf, shapes),
     )
-    _require_repeatable(model)
+    start = _start(model)
+    if names := parameters.bypassed(start):
+        raise ValueError(
+            f"loss uses {names[0]!r} through a reference taken before the call, which would stay"
+            " constant. Read it from the module inside loss"
+        )
+    _require_repeatable(smooth, start)
+    model.has_hessian = _differentiates_twice(smooth, start)
 
     def store(z: Tensor) -> None:
         parameters.write(model.join(z))
@@ -89,18 +96,31 @@ def _flatten(given: object, argument: str, missing: float, shapes: Shapes) -> Ho
     return np.concatenate(parts)
 
 
-def _require_repeatable(model: L1Split) -> None:
-    """A GPU may add in another order each time, so the two values may differ by rounding."""
+def _start(model: L1Split) -> Tensor:
+    """The parameters, moved inside their bounds."""
     algebra = model.algebra
     limits = algebra.array(model.lower), algebra.array(model.upper)
     start = algebra.where(model.x0 < limits[0], limits[0], model.x0)
-    x = model.join(algebra.where(start > limits[1], limits[1], start))
-    first, second = model.smooth.evaluate(x).value, model.smooth.fun(x)
-    if abs(first - second) > ROUNDINGS * algebra.eps * abs(first):
+    return model.join(algebra.where(start > limits[1], limits[1], start))
+
+
+def _require_repeatable(smooth: Smooth, x: Tensor) -> None:
+    """A GPU may add in another order each time, so the two values may differ by rounding."""
+    first, second = smooth.evaluate(x).value, smooth.fun(x)
+    if abs(first - second) > ROUNDINGS * smooth.algebra.eps * abs(first):
         raise ValueError(
             f"loss gave {first:.8g} and then {second:.8g} for the same parameters. Use the same"
             " data in every call, and turn dropout off with module.eval()"
         )
+
+
+def _differentiates_twice(smooth: Smooth, x: Tensor) -> bool:
+    """Fused kernels, such as those of attention, have no second derivative."""
+    try:
+        smooth.hessp(x, x)
+    except RuntimeError:  # a fault of the first derivative will be raised again by the solve
+        return False
+    return True
 
 
 def _preceded(callback: UserFunction, store: Callable[[Tensor], None]) -> UserFunction:

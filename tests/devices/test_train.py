@@ -124,6 +124,28 @@ def test_bad_input(arguments, error, message):
         models.train(**{"module": net, "loss": loss} | arguments)
 
 
+def test_a_parameter_that_the_loss_holds_itself_is_named():
+    net, loss = logistic()
+    weight = net[0].weight
+    with pytest.raises(ValueError, match=r"'0\.weight' through a reference"):
+        models.train(net, lambda: loss() + weight.square().sum())
+    assert models.train(net, lambda: loss() + 100 * net[0].weight.square().sum()).success
+    assert weight.abs().max() < 0.01
+
+
+def test_a_kernel_without_a_second_derivative_gets_differences():
+    net, Z = nn.Linear(5, 5).double(), torch.asarray(X).reshape(1, 1, 60, 5)
+
+    def loss():
+        return F.mse_loss(F.scaled_dot_product_attention(net(Z), Z, Z), Z)
+
+    before, fit = loss().item(), models.train(net, loss, l1=0.01, tol=1e-5)
+    assert fit.success
+    assert fit.result.certificate.finite_differences == ("Hessian",)
+    assert loss() < before / 2
+    assert not models.train(*logistic()).result.certificate.finite_differences
+
+
 def test_dropout_is_named():
     with pytest.raises(ValueError, match=r"module\.eval\(\)"):
         models.train(*logistic(torch.float32, nn.Dropout()))

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 
 from refimpl.core.arrays.algebra import Tensor
+from refimpl.core.arrays.autograd import recording
 
 
 class Parameters:
@@ -43,6 +44,15 @@ class Parameters:
         buffers = {name: buffer.clone() for name, buffer in self._module.named_buffers()}
         tensors = {f"module.{name}": part for name, part in (buffers | self._split(x)).items()}
         return torch.func.functional_call(self._caller, tensors, ())
+
+    def bypassed(self, x: Tensor) -> list[str]:
+        """The parameters that the loss reaches by its own references, which x cannot replace."""
+        with recording():
+            output = self.loss(x)
+            if not (isinstance(output, torch.Tensor) and output.requires_grad):
+                return []
+            slopes = torch.autograd.grad(output.sum(), [*self._own.values()], allow_unused=True)
+        return [name for name, slope in zip(self._own, slopes, strict=True) if slope is not None]
 
     def _split(self, x: Any) -> dict[str, Any]:
         parts = x.split([p.numel() for p in self._own.values()])
