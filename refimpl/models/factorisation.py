@@ -7,7 +7,7 @@ from functools import cached_property
 from refimpl.core.arrays.algebra import Tensor
 from refimpl.core.arrays.data import LinearMap, forbid, parse_array
 from refimpl.driver.inputs import suggestion
-from refimpl.models.factor_start import singular_start
+from refimpl.models.factor_start import balance, singular_start
 from refimpl.models.model import Local, Model, parse_count
 from refimpl.models.observations import Observations
 from refimpl.models.penalties import Penalty
@@ -54,7 +54,7 @@ class NMF(Model):
         if self.loss == "euclidean":
             return singular_start(self.data, self.rank, seed)
         w, h = singular_start(self.directions, self.rank, seed)
-        return self.lift(w * self.lengths, h)
+        return self.restore(w, h)
 
     def _parse_init(self, init: object) -> tuple[Tensor, Tensor]:
         if not isinstance(init, tuple | list) or len(init) != 2:
@@ -79,7 +79,16 @@ class NMF(Model):
             1.0 / self.data.algebra.where(self.lengths > 0.0, self.lengths, 1.0)
         )
 
-    def lift(self, w: Tensor, h: Tensor) -> tuple[Tensor, Tensor]:
+    def restore(self, w: Tensor, h: Tensor) -> tuple[Tensor, Tensor]:
+        """Factors of V from those of `directions`.
+
+        They share V's scale. Were it all in W, its gradient would fall under any tolerance.
+        """
+        w, h = self._lift(w * self.lengths, h)
+        w, h = balance(self.data.algebra, w.T, h)
+        return w.T, h
+
+    def _lift(self, w: Tensor, h: Tensor) -> tuple[Tensor, Tensor]:
         """Raise the zeros a little if they leave a row of W H without an angle."""
         algebra = self.data.algebra
         squares = algebra.sum(w * self.data.weigh(w, h).times(h.T), 1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from refimpl.core.arrays import UserFunction
 from refimpl.core.arrays.algebra import Tensor
+from refimpl.models.factor_start import balance
 from refimpl.models.factorisation import NMF
 from refimpl.models.fit import Fit, Job
 from refimpl.models.model import Check
@@ -39,8 +40,10 @@ def nmf(
     model = NMF(V, rank, loss=loss, penalty=penalty, weights=weights, init=init, seed=seed)
     model.anchored = True  # so that a cosine fit has V's scale. No least value changes
     algebra, x = model.algebra, model.x0
+    # A cosine's gradient grows as x shrinks, but no residual toward a bound can exceed x.
+    relative = 1e-7 * (min(algebra.largest(x), 1.0) if model.loss == "cosine" else 1.0)
     # The terms that cancel in the gradient are about as large as the curvatures times x.
-    tol = job.tolerance(model, 1e-7, lambda: algebra.largest(model.at(x).diagonal() * x))
+    tol = job.tolerance(model, relative, lambda: algebra.largest(model.at(x).diagonal() * x))
     if warm_start:
         x = algebra.pack(*_sweep(model, tol, job.deadline))
     result = job.finish(model, x, tol)
@@ -54,5 +57,5 @@ def _sweep(model: NMF, tol: float, deadline: float) -> tuple[Tensor, Tensor]:
         return sweeper.run(w, h, tol, deadline, rough=model.data.weights is not None)
     lengths = model.algebra.where(model.lengths > 0.0, model.lengths, 1.0)
     sweeper = Sweeper(model.directions, model.rank, None)
-    w, h = sweeper.run(w / lengths, h, 0.0, deadline, rough=True)
-    return model.lift(w * lengths, h)
+    w, h = balance(model.algebra, (w / lengths).T, h)
+    return model.restore(*sweeper.run(w.T, h, 0.0, deadline, rough=True))

@@ -114,6 +114,13 @@ def test_a_penalised_cosine_fit_does_not_shrink_to_nothing(penalty):
     assert np.linalg.norm(fit.W @ fit.H) > np.linalg.norm(NOISY) / 2
 
 
+@pytest.mark.parametrize(("unit", "dtype"), [(1e-9, np.float64), (1e6, np.float32)])
+def test_a_cosine_fit_does_not_depend_on_the_units(unit, dtype):
+    fit = nmf((unit * NOISY).astype(dtype), 2, loss="cosine", options={"maxiter": 20})
+    assert fit.success
+    assert fit.result.fun == pytest.approx(nmf(NOISY, 2, loss="cosine").result.fun, rel=1e-4)
+
+
 def test_every_row_of_a_cosine_start_has_an_angle():
     assert nmf(np.diag([3.0, 2.0, 1.0, 1.0]), 2, loss="cosine").success
 
