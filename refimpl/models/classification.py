@@ -11,7 +11,7 @@ import numpy as np
 from refimpl.core.arrays import to_host
 from refimpl.core.arrays.algebra import Algebra, Tensor
 from refimpl.core.arrays.data import HostArray, Matrix, parse_data, parse_labels
-from refimpl.models.model import Local, Model
+from refimpl.models.model import Local, Model, parse_count
 
 
 class Examples:
@@ -34,7 +34,7 @@ class Examples:
             raise ValueError(f"y[{i}] is {labels[i]}, which is not among the classes")
         if self.classes.size < 2:
             raise ValueError(f"y must have two classes or more, but has only {self.classes[0]}")
-        if rows is not None and rows < count:
+        if rows is not None and parse_count(rows, "rows") < count:
             raise ValueError(f"rows counts the whole data, but is {rows} where X has {count}")
         self.codes, self.rows = np.searchsorted(self.classes, labels), rows or count
 

@@ -7,7 +7,7 @@ import numpy as np
 from refimpl.core.arrays import UserFunction, to_host
 from refimpl.core.arrays.algebra import Algebra, Tensor
 from refimpl.core.arrays.data import HostArray, forbid, parse_array
-from refimpl.driver.inputs import is_autodiff, require_tensor
+from refimpl.driver.inputs import DIFFERENCE_SCHEMES, is_autodiff, require_tensor
 from refimpl.models.model import Local, Model, parse_limits
 
 
@@ -18,7 +18,7 @@ class Smooth(Model):
         self,
         fun: UserFunction,
         x0: object,
-        args: tuple[object, ...] = (),
+        args: object = (),
         *,
         jac: UserFunction | bool | str | None = None,
         hessp: UserFunction | None = None,
@@ -32,9 +32,14 @@ class Smooth(Model):
         self._recorded = is_autodiff(jac)
         if self._recorded:
             require_tensor(x0)
+        elif isinstance(jac, str) and jac in DIFFERENCE_SCHEMES:
+            jac = None
         elif not (callable(jac) or isinstance(jac, bool | None)):
             raise TypeError(f"jac must be a function, True, 'autodiff' or None, not {jac!r}")
-        self.functions, self._args = {"fun": fun, "jac": jac, "hessp": hessp}, args
+        if not (callable(hessp) or hessp is None):
+            raise TypeError(f"hessp must be a function or None, not {hessp!r}")
+        self.functions = {"fun": fun, "jac": jac, "hessp": hessp}
+        self._args = args if isinstance(args, tuple) else (args,)
         self.has_gradient, self.has_hessian = bool(jac), self._recorded or hessp is not None
 
     def evaluate(self, x: Tensor) -> Local:
@@ -42,6 +47,12 @@ class Smooth(Model):
 
     def unpack(self, x: Tensor) -> Tensor:
         return self.algebra.reshape(self.algebra.copy(x), *self.shape)
+
+    def variables(self, x: object, name: str = "x") -> Tensor:
+        """The shape of x0 will do as well."""
+        array = self.algebra.array(x)
+        flat = self.algebra.reshape(array, -1) if tuple(array.shape) == self.shape else array
+        return super().variables(flat, name)
 
     def call(self, name: str, *vectors: Tensor) -> object:
         return self._function(name)(*map(self.unpack, vectors), *self._args)
@@ -57,10 +68,7 @@ class Smooth(Model):
         return function
 
     def vector(self, output: object, name: str) -> Tensor:
-        vector = self.algebra.copy(output)
-        if tuple(vector.shape) not in (self.shape, (self.size,)):
-            raise ValueError(f"{name} has shape {vector.shape}, but x0 has shape {self.shape}")
-        return self.algebra.reshape(vector, -1)
+        return self.variables(self.algebra.backend.adopt(output, name), name)
 
 
 class _SmoothAt(Local):
@@ -71,7 +79,10 @@ class _SmoothAt(Local):
             if not isinstance(output, tuple | list) or len(output) != 2:
                 raise TypeError("with jac=True, fun must return the pair (value, gradient)")
             output, self.gradient = output[0], model.vector(output[1], "the gradient")
-        self.value = float(model.algebra.reshape(model.algebra.array(output)))
+        value = model.algebra.backend.adopt(output, "the result of fun")
+        if math.prod(shape := tuple(value.shape)) != 1:
+            raise ValueError(f"fun must return one number, but its result has shape {shape}")
+        self.value = float(model.algebra.reshape(value))
 
     def differentiate(self) -> Tensor:
         return self._model.vector(self._model.call("jac", self._x), "the result of jac")
@@ -144,7 +155,7 @@ class L1Split(Model):
     def pack(self, x: object) -> Tensor:
         """The z that stands for the smooth model's x."""
         algebra = self.algebra
-        flat = algebra.reshape(algebra.array(x), -1)
+        flat = self.smooth.variables(algebra.reshape(algebra.array(x), -1))
         plus = algebra.where(self._penalised, algebra.positive(flat), flat)
         return algebra.pack(plus, algebra.positive(-algebra.take(flat, self._split)))
 

@@ -86,11 +86,16 @@ class Model(ABC):
         """The mask of variables to which a single l1 weight applies: all but the intercepts."""
         return np.ones(self.size, dtype=bool)
 
+    def variables(self, x: object, name: str = "x") -> Tensor:
+        """x as a vector of the model's dtype and device."""
+        vector = self.algebra.array(x)
+        if (shape := tuple(vector.shape)) != (self.size,):
+            raise ValueError(f"{name} has shape {shape}, but the model's is {(self.size,)}")
+        return vector
+
     def at(self, x: object) -> Local:
         algebra, last = self.algebra, self._last  # another thread may replace it
-        point = algebra.array(x)
-        if point.shape != (self.size,):
-            raise ValueError(f"x has shape {point.shape}, but the model's is {(self.size,)}")
+        point = self.variables(x)
         if last is None or not algebra.backend.equal(last[0], point):
             point = algebra.copy(point)
             last = self._last = point, self.evaluate(point)
@@ -103,7 +108,7 @@ class Model(ABC):
         return self.algebra.copy(self.at(x).gradient)
 
     def hessp(self, x: object, v: object) -> Tensor:
-        return self.at(x).product(self.algebra.array(v))
+        return self.at(x).product(self.variables(v, "v"))
 
     def solve(
         self,
@@ -118,9 +123,11 @@ class Model(ABC):
         """Call `minimize`. The default method also gets the model's preconditioner."""
         if self.has_diagonal and is_default(method) and isinstance(options, Mapping | None):
             options = {"preconditioner": Jacobi(self), **(options or {})}
+        if x0 is not None:
+            x0 = self.variables(parse_array(x0, "x0", self.algebra), "x0")
         return minimize(
             self.fun,
-            self.x0 if x0 is None else parse_array(x0, "x0", self.algebra),
+            self.x0 if x0 is None else x0,
             method=method,
             jac=self.jac if self.has_gradient else None,
             hess=(lambda x: Hessian(self.at(x), self.size)) if self.has_hessian else None,

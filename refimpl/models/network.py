@@ -1,6 +1,6 @@
 """A network with SiLU activations under the cross-entropy loss: Smee-Roosta (63)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import accumulate, pairwise
 
@@ -32,6 +32,8 @@ class Network(Model):
         examples = Examples(X, y, classes, rows)
         self.features, self.indicators = examples.features, examples.indicators()
         self.classes, self.rows = examples.classes, examples.rows
+        if not isinstance(hidden, Iterable):
+            raise TypeError(f"hidden must hold a width for each layer, but is {hidden!r}")
         inner = [parse_count(width, "each width in hidden") for width in hidden]
         self.shapes = list(pairwise([self.features.shape[1], *inner, self.classes.size]))
         rng = np.random.default_rng(seed)

@@ -163,6 +163,11 @@ def test_the_split_of_any_objective_soft_thresholds_and_clips(derivatives):
     assert result.fun == pytest.approx(np.sum((x - CENTRE) ** 2 / 2 + l1 * np.abs(x)))
 
 
+def test_smooth_takes_its_arguments_as_minimize_does():
+    model = Smooth(lambda x, c: np.sum((x - c) ** 2), np.zeros((2, 3)), CENTRE, jac="2-point")
+    assert model.unpack(model.solve(np.ones((2, 3))).x) == pytest.approx(CENTRE, abs=1e-5)
+
+
 def test_the_split_keeps_a_models_bounds():
     model = L1Split(LeastSquares(np.eye(2), [3, -3], lower=0), 1)
     assert model.unpack(model.solve(model.pack([5, 5]), tol=1e-9).x) == pytest.approx([2, 0])
@@ -185,11 +190,22 @@ def test_the_split_keeps_a_models_bounds():
         (lambda: Logistic(X, THREE), ValueError, "Use Multinomial"),
         (lambda: Logistic(X, Y, classes=[1, 2]), ValueError, "not among the classes"),
         (lambda: Logistic(X, Y, rows=5), ValueError, "rows counts the whole"),
+        (lambda: Logistic(X, Y, rows=1e3), TypeError, "rows must be a whole number"),
+        (lambda: Logistic(X, np.ma.array(Y, mask=np.arange(60) == 4)), ValueError, r"y\[4\] is m"),
+        (lambda: Logistic(X, sparse.csr_array(Y[:, None])), TypeError, "y must be dense"),
+        (lambda: Logistic(X[:2], [[0], [0, 1]]), ValueError, "y must hold one label"),
+        (lambda: Logistic(X, Y).hessp(np.zeros(9), [1]), ValueError, r"v has shape \(1,\)"),
+        (lambda: L1Split(Logistic(X, Y), 1).solve(np.zeros(9)), ValueError, r"model's is \(17,"),
+        (lambda: L1Split(Logistic(X, Y), 1).pack([1]), ValueError, r"model's is \(9,"),
+        (lambda: Network(X, Y, hidden=5), TypeError, "a width for each layer"),
         (lambda: Network(X, Y, hidden=[0]), ValueError, "hidden"),
         (lambda: L1Split(np.sum, 1), TypeError, "Smooth"),
         (lambda: Smooth(3, [1]), TypeError, "fun must be callable"),
         (lambda: Smooth(np.sum, [1], jac=3), TypeError, "jac must be"),
         (lambda: Smooth(np.sum, [1], jac=True).fun([1]), TypeError, "the pair"),
+        (lambda: Smooth(np.sum, [1], hessp=3), TypeError, "hessp must be"),
+        (lambda: Smooth(np.abs, [1, 2]).solve(), ValueError, "fun must return one number"),
+        (lambda: Smooth(np.sum, [1], jac=lambda x: 1j * x).jac([1]), TypeError, "real numbers"),
         (lambda: Smooth(np.sum, [1]).jac([1]), TypeError, "no jac"),
         (lambda: Smooth(np.sum, [1, 2], jac=np.sum).jac([1, 2]), ValueError, "jac has shape"),
     ],

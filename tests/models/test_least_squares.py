@@ -1,5 +1,7 @@
 """`nnls`, beside SciPy's solvers."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,6 +23,21 @@ def test_every_form_of_a(form):
     fit = nnls(form(A), pd.Series(B), check=True)
     assert fit.success
     assert fit.x == pytest.approx(ANSWER, abs=1e-8)
+
+
+def test_an_operator_that_takes_only_vectors():
+    kernel = np.array([1.0, 3.0, 1.5])
+    blur, back = (partial(np.convolve, v=k, mode="same") for k in (kernel, kernel[::-1]))
+    expected = optimize.nnls(np.column_stack([blur(e) for e in np.eye(30)]), B)[0]
+    assert nnls(LinearOperator((30, 30), blur, back), B).x == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_sparse_data_frame_stays_sparse():
+    model = LeastSquares(pd.DataFrame(A * (A > 0)).astype(pd.SparseDtype(float, 0.0)), B)
+    assert model.matrix.sparse
+    assert model.jac(np.zeros(12)) == pytest.approx(-B @ (A * (A > 0)))
+    with pytest.raises(ValueError, match="is NaN"):  # this kind leaves out its NaN
+        nnls(pd.DataFrame(A).where(A > 0).astype(pd.SparseDtype(float)), B)
 
 
 @pytest.mark.parametrize("method", ["newton-mr", "projected-newton-cg"])
@@ -115,6 +132,7 @@ def test_work_at_a_point_is_shared():
         ({"b": sparse.csr_array(B[:, None])}, TypeError, "b must be dense"),
         ({"A": [[1, None]], "b": [1]}, ValueError, r"A\[0, 1\] is NaN"),
         ({"A": LinearOperator(A.shape, A.dot)}, TypeError, "A must have an rmatvec"),
+        ({"A": pd.DataFrame(A).assign(day=pd.Timestamp(0))}, TypeError, "the column 'day'"),
         ({"lower": [0, 0]}, ValueError, r"lower has shape \(2,\)"),
         ({"upper": -1}, ValueError, "crossed"),
     ],

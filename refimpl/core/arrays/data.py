@@ -38,12 +38,12 @@ class Matrix:
         self.explicit = not isinstance(raw, LinearOperator)
 
     def times(self, right: Tensor) -> Tensor:
-        return self._dense(self.raw @ right)
+        return self._apply(self.raw, right)
 
     def under(self, left: Tensor) -> Tensor:
         if self.explicit and not self.sparse:
             return self._dense(self._by_rows(left) @ self.raw)
-        return self._dense(self._transpose @ left.T).T
+        return self._apply(self._transpose, left.T).T
 
     def across(self, left: Tensor) -> Tensor:
         """left @ A', in rows."""
@@ -54,6 +54,12 @@ class Matrix:
     def _by_rows(self, thin: Any) -> Any:
         """BLAS is up to twice as fast if the thin operand is not a transposed view."""
         return np.ascontiguousarray(thin) if self.algebra.on_host else thin
+
+    def _apply(self, raw: Any, right: Tensor) -> Tensor:
+        """The matvec of an operator is often written for vectors, and goes wrong on a column."""
+        if self.explicit or right.shape[1:] != (1,):
+            return self._dense(raw @ right)
+        return self._dense(raw @ right[:, 0])[:, None]
 
     def _dense(self, product: Any) -> Tensor:
         result: Tensor = product if self.explicit else self.algebra.copy(product)
@@ -173,6 +179,8 @@ def forbid(
 
 def parse_matrix(value: Any, name: str, algebra: Algebra | None = None) -> Matrix:
     """A matrix in the given algebra, or else in its own. Its entries are not vetted yet."""
+    if _is_sparse_frame(value):
+        value = value.sparse.to_coo()
     if any((isinstance(value, LinearOperator), sparse.issparse(value))):
         _require_real(value.dtype, name)
         algebra = algebra or Algebra(np.zeros(1, value.dtype))
@@ -223,11 +231,19 @@ def observed(value: object) -> HostArray | None:
 
 def parse_labels(value: Any, name: str) -> HostArray:
     """One label for each row, on the host."""
-    labels = to_host(value)
+    if sparse.issparse(value):
+        raise TypeError(f"{name} must be dense, not a sparse matrix")
+    try:
+        labels = to_host(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must hold one label for each row: {error}") from None
     if labels.ndim == 2 and labels.shape[1] == 1:
         labels = labels[:, 0]
     if labels.ndim != 1:
         raise ValueError(f"{name} must hold one label for each row, but has shape {labels.shape}")
+    if np.ma.is_masked(value):
+        i = int(np.argmax(value.mask))
+        raise ValueError(f"{name} must have no missing label, but {name}[{i}] is masked")
     if labels.dtype.kind == "f":
         missing = ~np.isfinite(labels)
     elif labels.dtype.kind in "OU":  # NumPy would spell a NaN among strings as "nan"
@@ -247,6 +263,13 @@ def _py(item: object) -> object:
     return item.item() if isinstance(item, np.generic) else item
 
 
+def _is_sparse_frame(value: Any) -> bool:
+    """Whether this is a data frame of pandas in which every column leaves out its zeros."""
+    return hasattr(type(value), "sparse") and (
+        value.ndim == 2 and {getattr(dtype, "fill_value", None) for dtype in value.dtypes} == {0}
+    )
+
+
 def _numbers(value: Any, name: str) -> Any:
     if is_array(value) and not isinstance(value, np.ndarray):
         if "complex" in str(value.dtype):
@@ -260,6 +283,9 @@ def _numbers(value: Any, name: str) -> Any:
             array = np.where(np.ma.getmaskarray(value), np.nan, array)
         if array.dtype == object:  # a data frame with mixed or nullable columns
             frame = hasattr(value, "to_numpy")
+            for column, dtype in value.dtypes.items() if hasattr(value, "select_dtypes") else ():
+                if dtype.kind in "mM":  # pandas would give its count of ticks
+                    raise TypeError(f"the column {column!r} has the dtype {dtype}")
             array = value.to_numpy(dtype=float, na_value=np.nan) if frame else array.astype(float)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be a regular array of real numbers: {error}") from None
