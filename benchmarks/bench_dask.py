@@ -1,92 +1,106 @@
 """What a round costs on a local cluster of two processes, and from what size the cluster pays.
 
-Every process has one BLAS thread. Times are by the wall clock: a median for a round, and one run
-for a fit.
+It prints the tables of docs/dask.md. Every process has one BLAS thread. Times are by the wall
+clock, and are means over a second or more.
 """
 
 import argparse
+import math
 import time
 from functools import partial
+from unittest import mock
 
+import dask
 import dask.array as da
 import numpy as np
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, wait
 from threadpoolctl import threadpool_limits
 
 from refimpl import models
+from refimpl.core.arrays import blocks
 
 WIDTH = 200
-L1, TOL = 1e-2, 1e-6
+L1, STEPS = 1e-2, 3
+LEAST = 1.0  # seconds for which a measurement repeats
+# Each loss, with its number of classes and the numbers of rows to try.
+LOSSES = {
+    "Logistic": (models.Logistic, 2, (10_000, 30_000, 100_000, 300_000, 1_000_000)),
+    "Multinomial": (models.Multinomial, 10, (3_000, 10_000, 30_000, 100_000, 300_000)),
+    "Network": (models.Network, 10, (300, 1_000, 3_000, 10_000, 30_000)),
+}
 
 
-def seconds(function, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
+def seconds(function):
+    start, count = time.perf_counter(), 0
+    while (elapsed := time.perf_counter() - start) < LEAST:
         function()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times))
+        count += 1
+    return elapsed / count
 
 
-def data(rows, width, blocks=2):
-    """The same matrix on the workers and here, and its labels."""
-    X = da.random.default_rng(0).standard_normal((rows, width), chunks=(rows // blocks, width))
-    whole, noise = X.compute(scheduler="synchronous"), np.random.default_rng(1).normal(size=rows)
-    return X.persist(), whole, whole[:, :10].sum(axis=1) + noise > 0
+def contestants(kind, classes, rows, width=WIDTH, count=2):
+    """The same loss in this process, and on `count` blocks on the workers."""
+    X = da.random.default_rng(0).standard_normal((rows, width), chunks=(rows // count, width))
+    whole, noise = X.compute(scheduler="synchronous"), np.random.default_rng(1).gumbel
+    y = np.argmax(whole[:, :classes] + noise(size=(rows, classes)), axis=1)
+    build, X = partial(kind, classes=range(classes), rows=rows), X.persist()
+    wait(X)
+    return build(whole, y), models.RowSum(build, X, y)
 
 
-def product_time(model, repeats):
+def product_time(model):
     product = partial(model.hessp, model.x0, model.x0 + 1.0)
     product()
-    return seconds(product, repeats)
+    return seconds(product)
 
 
-def summed(X, y):
-    return models.RowSum(partial(models.Logistic, classes=[False, True], rows=len(y)), X, y)
+def solve_time(model):
+    """A fixed number of steps. Rounding may change their counts, so the time is for one call."""
+    split, results = models.L1Split(model, L1), []
+    options = {"maxiter": STEPS, "second_order": False}
+    elapsed = seconds(lambda: results.append(split.solve(options=options)))
+    return elapsed / (results[0].nfev + results[0].nhev)
 
 
 def overhead():
-    print("| Blocks | Variables | A round with next to no arithmetic |\n|---|---|---|")
-    for blocks, width in ((2, 200), (8, 200), (32, 200), (2, 100_000)):
-        X, _, y = data(2 * blocks, width, blocks)
-        cost = product_time(summed(X, y), 15)
-        print(f"| {blocks} | {width:,} | {1e3 * cost:.0f} ms |", flush=True)
+    print("| Blocks | Variables | A round of messages | A round of tasks |\n|---|---|---|---|")
+    for count, width in ((2, 200), (8, 200), (32, 200), (2, 100_000)):
+        model, costs = contestants(models.Logistic, 2, 2 * count, width, count)[1], []
+        for unseen in (math.inf, 0.0):
+            with mock.patch.object(blocks, "UNSEEN", unseen):
+                costs.append(f"{1e3 * product_time(model):.0f} ms")
+        print(f"| {count} | {width:,} | {' | '.join(costs)} |", flush=True)
 
 
-def crossover(sizes):
-    print(
-        "\n| Rows | Data | Product, one process | Speed of the cluster"
-        " | Fit, one process | Speed of the cluster |"
-    )
+def crossover(names):
+    print("\n| Loss | Rows | Data | Product, one process | Speed of a product | Speed of a solve |")
     print("|---|---|---|---|---|---|")
-    for rows in sizes:
-        X, whole, y = data(rows, WIDTH)
-        products = [product_time(model, 9) for model in (models.Logistic(whole, y), summed(X, y))]
-        fits = [seconds(partial(fit, features, y), 1) for features in (whole, X)]
-        print(
-            f"| {rows:,} | {whole.nbytes / 1e6:,.0f} MB"
-            f" | {1e3 * products[0]:.0f} ms | {products[0] / products[1]:.2f}x"
-            f" | {fits[0]:.2f} s | {fits[0] / fits[1]:.2f}x |",
-            flush=True,
-        )
-
-
-def fit(X, y):
-    if not models.sparse_logistic(X, y, L1, tol=TOL).success:
-        raise RuntimeError("a fit did not converge")
+    for name in names:
+        kind, classes, sizes = LOSSES[name]
+        for rows in sizes:
+            pair = contestants(kind, classes, rows)
+            (here, there), solves = map(product_time, pair), [*map(solve_time, pair)]
+            del pair  # before the next is built
+            print(
+                f"| {name} | {rows:,} | {8 * rows * WIDTH / 1e6:,.1f} MB | {1e3 * here:.1f} ms"
+                f" | {here / there:.2f}x | {solves[0] / solves[1]:.2f}x |",
+                flush=True,
+            )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", type=int, default=[10_000, 100_000, 300_000])
-    sizes = parser.parse_args().rows
+    parser.add_argument("--loss", choices=LOSSES, action="append", help="run only these")
+    names = parser.parse_args().loss or LOSSES
+    # Dask's workers would hand each freed array back to the system: see docs/dask.md.
+    dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     private = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, scheduler_kwargs={"dashboard": False}, **private
     )
     with threadpool_limits(1), cluster, Client(cluster):
         overhead()
-        crossover(sizes)
+        crossover(names)
 
 
 if __name__ == "__main__":
