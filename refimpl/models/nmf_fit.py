@@ -41,9 +41,11 @@ def nmf(
     model.anchored = True  # so that a cosine fit has V's scale. No least value changes
     algebra, x = model.algebra, model.x0
     # A cosine's gradient grows as x shrinks, but no residual toward a bound can exceed x.
-    relative = 1e-7 * (min(algebra.largest(x), 1.0) if model.loss == "cosine" else 1.0)
+    size = algebra.largest(model.lengths) ** 0.5 if model.loss == "cosine" else 1.0
     # The terms that cancel in the gradient are about as large as the curvatures times x.
-    tol = job.tolerance(model, relative, lambda: algebra.largest(model.at(x).diagonal() * x))
+    tol = job.tolerance(
+        model, 1e-7 * min(size, 1.0), lambda: algebra.largest(model.at(x).diagonal() * x)
+    )
     if warm_start:
         x = algebra.pack(*_sweep(model, tol, job.deadline))
     result = job.finish(model, x, tol)

@@ -123,6 +123,7 @@ def test_a_cosine_fit_does_not_depend_on_the_units(unit, dtype):
 
 def test_every_row_of_a_cosine_start_has_an_angle():
     assert nmf(np.diag([3.0, 2.0, 1.0, 1.0]), 2, loss="cosine").success
+    assert nmf(np.diag([2.0, 1.0]), 2, loss="cosine", init=[np.zeros((2, 2))] * 2).success
 
 
 @pytest.mark.parametrize("loss", ["euclidean", "cosine"])
