@@ -9,6 +9,7 @@ from scipy.optimize import Bounds
 
 import refimpl
 from fuzz.harness import examples
+from refimpl.driver import conic
 from refimpl.driver.catalogue import BOUNDED
 from spec.sets import projected_gradient
 from spec.strategies import box_problems, powers_of_ten
@@ -28,10 +29,10 @@ def faults(draw):
     return kind, where, draw(st.sampled_from((0.05, 0.3, 1.0))), draw(powers_of_ten(-14, -1))
 
 
-@examples(300)
+@examples(400)
 @given(
     box_problems(max_size=4, max_condition=1e4),
-    st.sampled_from(sorted(BOUNDED)),
+    st.sampled_from([*sorted(BOUNDED), *conic.METHODS]),
     st.sampled_from((None, 1e-6)),
     st.sampled_from((3, 3, 2, 1)),
     faults(),
@@ -72,6 +73,9 @@ def test_faulty_functions(problem, method, tol, given_count, fault, seed):
         assert "not finite at x0" in str(refusal)  # noqa: PT017
         return
 
+    if result.status == refimpl.Status.NO_INTERIOR:
+        assert (np.nextafter(problem.lower, np.inf) == problem.upper).any()
+        return
     assert np.isfinite([result.fun, *result.x, *result.jac]).all()
     slack = noise if kind == "noise" else 0.0
     assert abs(result.fun - f.fun(result.x)) <= 2 * slack * (where == "fun") + 1e-15 * abs(
@@ -83,6 +87,10 @@ def test_faulty_functions(problem, method, tol, given_count, fault, seed):
         # Noise in the user's gradient is theirs. A gradient by differences is ours to answer for.
         true = projected_gradient(result.x, f.jac(result.x), problem.lower, problem.upper)
         claimed = projected_gradient(result.x, result.jac, problem.lower, problem.upper)
+        if method in conic.METHODS:  # their residuals weigh each entry by its room to move
+            gaps = np.where(result.jac > 0, result.x - problem.lower, problem.upper - result.x)
+            true, claimed = (np.minimum(gaps, 1.0) * g for g in (true, claimed))
+            assert np.abs(claimed).max() <= 1.001 * certificate.tol
         if "jac" in functions:
             assert np.abs(true - claimed).max() <= 1.01 * slack * (where == "jac") + 1e-12 * f.L_g
         else:

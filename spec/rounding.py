@@ -66,4 +66,7 @@ def deviation(
         if len(np.unique(table, axis=0)) > (6 if count < 2 else 1):  # or else it shows no noise
             break
     noise = np.linalg.norm(np.diff(table, 6, axis=0), axis=1).max() / math.sqrt(924)
+    levels = np.unique(table, axis=0)
+    if 1 < len(levels) < len(table):  # rounding to stairs has this deviation, whatever the sample
+        noise = max(noise, np.linalg.norm(np.diff(levels, axis=0), axis=1).min() / math.sqrt(12))
     return float(noise) if np.isfinite(noise) else 0.0

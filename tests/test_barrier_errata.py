@@ -23,7 +23,7 @@ def test_the_sign_of_zero_must_be_one(monkeypatch):
     settings = {"method": LOG, "tol": 0.25, "options": {"maxiter": 1}}
     assert problem.solve(check=True, **settings).fun < problem.fun(problem.x0)[0]
     repaired = log_barrier_newton_cg.along_curvature
-    printed = lambda v, g, *rest: abs(np.sign(g @ v)) * repaired(v, g, *rest)  # noqa: E731
+    printed = lambda v, g, *rest: float(g @ v != 0) * repaired(v, g, *rest)  # noqa: E731
     monkeypatch.setattr(log_barrier_newton_cg, "along_curvature", printed)
     assert problem.solve(**settings).status == Status.SADDLE
 

@@ -56,17 +56,22 @@ class Meter:
         """
         backend, x = self._box.backend, point.x
         size, unit = backend.largest(abs(x)), direction / backend.largest(abs(direction))
-        for length in self._lengths(size or 1.0):
+        # A long step in a variable with a small unit would take a cliff for noise.
+        own = backend.maximum(abs(x), abs(self._objective.hints))
+        excess = backend.largest(abs(unit) * size / backend.where(own > 0.0, own, size or 1.0))
+        for count, length in enumerate(self._lengths((size or 1.0) / max(excess, 1.0), size)):
             end = x + (8.0 * length) * unit
             outside = (end < self._box.lower) | (end > self._box.upper)
             step = backend.where(outside, 0.0, length * unit)
             values = [self._value(self._box.project(x + j * step)) for j in range(9)]
             # Points that are too close show no noise. Far apart, one stair is enough.
-            if len(set(values)) > (4 if length < backend.eps**0.4 * size else 1):
+            if len(set(values)) > (4 if count < 2 else 1):
                 break
         # The weights of a sixth difference have squares that sum to 924. Twenty deviations
         # cover a difference of two values although three samples estimate the deviation poorly.
         noise = 20 * float(np.max(np.abs(np.diff(values, 6)))) / math.sqrt(924)
+        if 1 < len(levels := np.unique(values)) < len(values):  # stairs may fit a parabola
+            noise = max(noise, 4 * float(np.diff(levels).min()))
         if not self.band(point) < noise < math.inf:
             return False
         self._noise, self._measured_at, self._radius = noise, x, max(size / 10, 8 * length)
@@ -75,11 +80,11 @@ class Meter:
     def _value(self, x: Array) -> float:
         return self._objective.sample(x).f
 
-    def _lengths(self, size: float) -> Iterator[float]:
+    def _lengths(self, size: float, largest: float) -> Iterator[float]:
         """Near x = 0, a difference of large terms is level over many times the size of x."""
         eps = self._box.backend.eps
         yield from (eps ** (3 / 4) * size, eps ** (1 / 2) * size)
         length = eps ** (3 / 8) * size
         yield length
-        while length < (farthest := FARTHEST * max(size, 1.0)):
+        while length < (farthest := FARTHEST * max(largest, 1.0)):
             yield (length := min(max(100 * length, eps), farthest))

@@ -55,10 +55,11 @@ def _algorithm_2(
         lagged = point.g / p.unit + program.equalities.combine(second) + p.mu * previous.gradient
         residuals = norm(iteration.g), norm(iteration.tangent.scaled(lagged))
         task.evidence = Evidence(p.unit * iteration.first)
-        if min(residuals) > (1 - p.beta) * p.mu:
+        centred = min(residuals) <= (1 - p.beta) * p.mu
+        if not centred and not _stationary_anyway(task, point):
             step, after = iteration.newton_step()
         else:
-            if residuals[1] < residuals[0]:
+            if centred and residuals[1] < residuals[0]:
                 task.evidence = Evidence(p.unit * second, witness=previous)
             if options.second_order is False:
                 return point, None
@@ -70,6 +71,14 @@ def _algorithm_2(
         if step.kind == "SOL" and step.alpha == 1.0:
             second = iteration.predicted_multipliers(step.direction)
         previous, point = point.frame, after
+
+
+def _stationary_anyway(task: ConicTask, point: Iterate) -> bool:
+    """Along a ray where f is flat there is no centre. With tol=None, Definition 2 will do."""
+    if task.asked is not None:
+        return False
+    standing = he_lu(task.program, point, task.evidence)
+    return standing.signs_hold and standing.residual <= task.tol / 2
 
 
 class _Iteration:

@@ -1,6 +1,4 @@
-"""The barrier methods through every status, and on functions that misbehave."""
-
-import pickle
+"""What only cones and constraints can do to a run. test_statuses.py has every method's ends."""
 
 import numpy as np
 import pytest
@@ -31,33 +29,17 @@ def solve(method, x0=(0.2, 2.0, 0.3), tol=0.01, **keywords):
     return refimpl.minimize(x0=x0, method=method, tol=tol, bounds=POSITIVE, **BOWL | keywords)
 
 
-def stop(x):
-    raise StopIteration
-
-
 @every_method
-@pytest.mark.parametrize(
-    ("status", "keywords"),
-    [
-        (Status.CONVERGED, {}),
-        (Status.MAXITER, {"options": {"maxiter": 0}}),
-        (Status.MAXITER, {"options": {"maxiter": 1}}),
-        (Status.MAXFEV, {"options": {"maxfev": 2}}),
-        (Status.MAXTIME, {"options": {"maxtime": 0}}),
-        (Status.CALLBACK, {"callback": stop}),
-        (Status.BAD_HESSIAN, {"hessp": lambda x, v: np.nan * v}),
-        (Status.INCONSISTENT, {"jac": lambda x: TARGET - x}),
-        (Status.INCONSISTENT, {"jac": lambda x: x - TARGET + [0.3, 0, 0]}),
-        (Status.STALLED, {"fun": lambda x: BOWL["fun"](x) if x[0] < 0.5 else np.nan}),
-    ],
-)
-def test_the_status_is_named_and_the_values_belong_to_x(method, status, keywords):
-    result = solve(method, **keywords)
-    assert result.status == status, result
-    assert result.success == (status == Status.CONVERGED)
+def test_a_wall_of_nan_is_a_stall(method):
+    result = solve(method, fun=lambda x: BOWL["fun"](x) if x[0] < 0.5 else np.nan)
+    assert result.status == Status.STALLED
     assert result.fun == BOWL["fun"](result.x)
-    np.testing.assert_array_equal(result.jac, (BOWL | keywords)["jac"](result.x))
-    assert pickle.loads(pickle.dumps(result)).certificate.residual == result.certificate.residual
+
+
+@pytest.mark.parametrize("method", [PATH, CONIC])
+def test_maxtime_covers_the_search_for_an_interior_point(method):
+    result = on_simplex([5.0, 6.0, 7.0], method=method, options={"maxtime": 0})
+    assert (result.status, result.nfev) == (Status.MAXTIME, 0)
 
 
 @every_method

@@ -8,10 +8,19 @@ import pytest
 
 from refimpl import Status
 from refimpl.core.status import MESSAGES
+from refimpl.driver import conic
 from tests.problems import BANANA, BOWL, METHODS, NEWTON_METHODS, SADDLE, Known, assert_solves
 
-every_method = pytest.mark.parametrize("method", METHODS)
+BARRIER = list(conic.METHODS)
+every_method = pytest.mark.parametrize("method", METHODS + BARRIER)
 either_tol = pytest.mark.parametrize("tol", [None, 1e-7])
+
+# Their steps grow as 1 / sqrt(tol) or faster, if the solution is on a bound.
+SLOW = ("conic-barrier-newton-cg", "log-barrier-newton-cg")
+
+
+def within_reach(tol, method):
+    return 1e-2 if tol and method in SLOW else tol
 
 
 def assert_ends(result, status, problem):
@@ -21,6 +30,7 @@ def assert_ends(result, status, problem):
     assert result.fun == problem.fun(result.x)
     np.testing.assert_array_equal(result.jac, problem.jac(result.x))
     assert result.history["fun"][-1] == result.fun
+    assert result.best.fun == result.history["fun"].min() == problem.fun(result.best.x)
     assert len(result.history["fun"]) == result.nit + 1
     assert pickle.loads(pickle.dumps(result)).status is status
 
@@ -28,9 +38,12 @@ def assert_ends(result, status, problem):
 @every_method
 @either_tol
 def test_converged(method, tol):
-    result = assert_solves(BOWL, method=method, tol=tol)
+    atol = 1e-5 if method not in SLOW else 1e-2 if tol else 1e-3
+    result = assert_solves(BOWL, atol, method=method, tol=within_reach(tol, method))
     assert_ends(result, Status.CONVERGED, BOWL)
-    np.testing.assert_allclose(result.certificate.multipliers, [0, 0, 1.5], atol=1e-5)
+    np.testing.assert_allclose(
+        result.certificate.multipliers, [0, 0, 1.5], atol=4 * atol if method in SLOW else atol
+    )
 
 
 @every_method
@@ -45,8 +58,9 @@ def test_maxiter(method, tol, maxiter):
 
 @every_method
 def test_a_solution_at_maxiter_is_still_certified(method):
-    steps = BOWL.solve(method=method, tol=1e-6).nit
-    assert BOWL.solve(method=method, tol=1e-6, options={"maxiter": steps}).success
+    tol = within_reach(1e-6, method)
+    steps = BOWL.solve(method=method, tol=tol).nit
+    assert BOWL.solve(method=method, tol=tol, options={"maxiter": steps}).success
 
 
 @every_method
@@ -94,12 +108,14 @@ def test_stalled(method):
 )
 def test_inconsistent(method, tol, jac):
     problem = Known(BOWL.fun, jac, BOWL.hessp, BOWL.x0, 0.0, 2.0)
-    assert_ends(problem.solve(method=method, tol=tol), Status.INCONSISTENT, problem)
+    assert_ends(
+        problem.solve(method=method, tol=within_reach(tol, method)), Status.INCONSISTENT, problem
+    )
 
 
 @every_method
 @either_tol
-@pytest.mark.parametrize("power", [2, 3])
+@pytest.mark.parametrize("power", [1, 2, 3])
 def test_unbounded(method, tol, power):
     problem = Known(
         lambda x: -(x[0] ** power),
@@ -109,10 +125,7 @@ def test_unbounded(method, tol, power):
         0.0,
     )
     result = problem.solve(method=method, tol=tol, options={"maxiter": 300})
-    if (method, power) == ("projected-newton-cg", 2):  # its steps keep the length of the curvature
-        assert_ends(result, Status.MAXITER, problem)
-    else:
-        assert_ends(result, Status.UNBOUNDED, problem)
+    assert_ends(result, Status.UNBOUNDED, problem)
 
 
 @every_method
@@ -128,7 +141,10 @@ def test_saddle(method, tol):
 @every_method
 @pytest.mark.parametrize("setting", [{}, {"tol": 1e-7, "options": {"second_order": True}}])
 def test_a_true_saddle_is_left(method, setting):
-    assert assert_solves(SADDLE, method=method, check=True, **setting).certificate.second_order
+    atol = 1e-3 if method in SLOW else 1e-5  # with tol=None, He-Lu runs at 1e-4
+    assert assert_solves(
+        SADDLE, atol, method=method, check=True, **setting
+    ).certificate.second_order
 
 
 @every_method
@@ -161,6 +177,33 @@ def test_callback(method):
     assert (result.status, result.nit, result.fun) == (99, 2, seen[-1].fun)
 
 
+@pytest.mark.parametrize(("method", "tol"), [("fista", 1e-9), ("path-newton", None)])
+def test_the_best_point_is_kept_if_f_has_risen_since(method, tol):
+    seen = [BOWL.fun(start := np.array([1.2, 0.3, 1e-3]))]
+
+    def callback(intermediate_result):
+        seen.append(intermediate_result.fun)
+        if seen[-1] > seen[-2]:
+            raise StopIteration
+
+    result = BOWL.solve(method=method, tol=tol, x0=start, callback=callback)
+    assert_ends(result, Status.CALLBACK, BOWL)
+    assert result.best.fun == seen[-2] < result.fun
+    np.testing.assert_array_equal(result.best.jac, BOWL.jac(result.best.x))
+
+
+@pytest.mark.parametrize("method", ["projected-gradient", "log-barrier-newton-cg"])
+def test_a_long_slope_that_ends_is_not_unbounded(method):
+    problem = Known(
+        lambda x: np.hypot(1.0, x[0] - 1e9),
+        lambda x: (x - 1e9) / np.hypot(1.0, x - 1e9),
+        lambda x, v: v / np.hypot(1.0, x - 1e9) ** 3,
+        np.ones(1),
+        0.0,
+    )
+    assert_ends(problem.solve(method=method, options={"maxiter": 70}), Status.MAXITER, problem)
+
+
 @every_method
 def test_interrupted(method):
     seen = []
@@ -176,7 +219,7 @@ def test_interrupted(method):
     np.testing.assert_array_equal(caught.value.result.x, seen[-1])
 
 
-@pytest.mark.parametrize("method", NEWTON_METHODS)
+@pytest.mark.parametrize("method", NEWTON_METHODS + BARRIER)
 @pytest.mark.parametrize("where", ["fun", "jac", "hessp", "callback"])
 @pytest.mark.parametrize("kind", [ZeroDivisionError, RuntimeError, StopIteration])
 def test_an_exception_of_the_users_arrives_unchanged(method, where, kind):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from refimpl.core.arrays import Array, Operator, dot
 from refimpl.core.box import Box
@@ -86,8 +87,8 @@ class _MeritMeter(Meter):
 
     def widen(self, point: Point[Array], direction: Array) -> bool:
         before = self.band(point)
-        if not super().widen(point, direction):
-            self._of_f.widen(Point(point.x, 0.0, point.g), direction)
+        super().widen(point, direction)
+        self._of_f.widen(Point(point.x, 0.0, point.g), direction)
         return self.band(point) > before
 
 
@@ -109,6 +110,10 @@ class Merit(Objective):
         self._multipliers = program.backend.zeros(program.equalities.count)
         self._search = LineSearch(self, box)
         self._search.meter = self._meter = _MeritMeter(self, box, unit)
+
+    @cached_property
+    def hints(self) -> Array:
+        return self._program.pad(self._program.objective.hints)
 
     def tether(self, z: Array) -> Array:
         """The gradient of the term that holds x near its anchor."""

@@ -1,0 +1,179 @@
+"""Fits and likelihoods as people write them: in physical units, often without a gradient."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint, rosen, rosen_der
+
+from refimpl import Status
+from spec import ContractViolation
+from tests.problems import Known, assert_solves, bowl
+
+with_or_without_jac = pytest.mark.parametrize("given", [{}, {"jac": None}], ids=["jac", "no jac"])
+either_default = pytest.mark.parametrize("method", ["face-newton", "path-newton"])
+
+
+def known(fun, x0, solution, lower=-np.inf, upper=np.inf):
+    """With the exact gradient, from a complex step."""
+
+    def jac(x):
+        return np.array([fun(x + 1e-50j * axis).imag / 1e-50 for axis in np.eye(x.size)])
+
+    return Known(fun, jac, None, *(np.array(v, float) for v in (x0, lower, upper, solution)))
+
+
+def fit(model, x0, solution, lower=-np.inf):
+    data = model(np.array(solution))
+    return known(lambda p: np.sum((model(p) - data) ** 2), x0, solution, lower)
+
+
+def decay(lifetime, height=1e4):
+    t = lifetime * np.linspace(0, 5, 30)
+    start, solution = [height, lifetime, 0], [3 * height, 0.8 * lifetime, height / 2]
+    lower = [0, lifetime / 1e3, -np.inf]
+    return fit(lambda p: p[0] * np.exp(-t / p[1]) + p[2], start, solution, lower)
+
+
+def peak(centre, width):
+    t = centre + width * np.linspace(-12, 12, 60)
+    start, solution = [7, centre - width / 2, 1.5 * width, 0], [10, centre, width, 1]
+    lower = [0, -np.inf, width / 100, -np.inf]
+    return fit(
+        lambda p: p[0] * np.exp(-(((t - p[1]) / p[2]) ** 2) / 2) + p[3], start, solution, lower
+    )
+
+
+def normal_sample(mean, x0):
+    """The second parameter is the logarithm of the deviation, whose estimate is 0."""
+    draws = np.random.default_rng(1).standard_normal(100)
+    data = mean + (draws - draws.mean()) / draws.std()
+    fun = lambda p: 100 * p[1] + np.sum((data - p[0]) ** 2) / 2 * np.exp(-2 * p[1])  # noqa: E731
+    return known(fun, x0, [mean, 0])
+
+
+# Near its minimum, f is what rounding leaves of 20 - 20.
+RIPPLES = known(lambda x: 20 + np.sum(x * x - 10 * np.cos(6 * x)), [0.1, -0.07], [0, 0], -5, 5)
+
+
+def in_single(problem):
+    """The same functions, rounded to float32 on the way in and out."""
+
+    def rounded(function):
+        return lambda x: np.float64(np.float32(function(np.float64(np.float32(x)))))
+
+    return replace(problem, fun=rounded(problem.fun), jac=rounded(problem.jac))
+
+
+@either_default
+@with_or_without_jac
+@pytest.mark.parametrize(
+    ("centre", "width"), [(656.3, 0.3), (2_460_000.5, 0.1), (1.8e9, 600), (5e-7, 1e-9)]
+)
+def test_a_narrow_peak_far_from_zero(centre, width, method, given):
+    atol = 1e-3 * np.array([1, width, width, 1])
+    assert_solves(peak(centre, width), atol, method=method, **given)
+
+
+@either_default
+@with_or_without_jac
+def test_a_date_does_not_hide_the_other_parameters(method, given):
+    assert_solves(normal_sample(1.8e9, [1.8e9 - 3, -0.5]), 1e-3, method=method, **given)
+
+
+@pytest.mark.parametrize("lifetime", [1e-9, 1.0, 1e6])
+def test_a_constraint_that_is_slack_changes_nothing(lifetime):
+    problem, slack = decay(lifetime), LinearConstraint([1, 0, 0], ub=1e5)
+    assert_solves(problem, 1e-5 * problem.solution, constraints=slack)
+
+
+@with_or_without_jac
+@pytest.mark.parametrize("problem", [peak(656.3, 0.3), decay(1e6, 100.0)], ids=["peak", "decay"])
+def test_a_float32_start(problem, given):
+    x0 = problem.x0.astype(np.float32)
+    result = problem.solve(x0=x0, **given)
+    assert result.success
+    assert result.fun < 1e-6 * problem.fun(x0)
+
+
+@with_or_without_jac
+def test_a_loss_that_works_in_float32_ends_promptly(given):
+    problem = in_single(known(lambda x: np.cosh(x - 1).sum(), [0.5, -1, 2], [1, 1, 1]))
+    assert assert_solves(problem, 1e-3, **given).nfev < (1500 if given else 100)
+
+
+def test_a_variable_that_starts_at_zero_does_not_take_a_large_unit():
+    problem = in_single(decay(1e3, 1e-3))
+    assert_solves(problem, 1e-3 * problem.solution)
+
+
+@with_or_without_jac
+@pytest.mark.parametrize(
+    "problem", [normal_sample(0.0, [1, 1]), RIPPLES, decay(1e-3)], ids=["zero", "ripples", "decay"]
+)
+def test_a_restart_from_the_answer_succeeds(problem, given):
+    atol = 1e-6 * np.where(problem.solution, problem.solution, 1.0)
+    answer = assert_solves(problem, atol, **given).x
+    assert_solves(problem, atol, x0=answer, **given)
+
+
+@pytest.mark.parametrize("x0", [1e-16, 1e-10, 1e-6])
+def test_a_tiny_start_that_f_cannot_tell_from_zero_is_no_unit(x0):
+    assert_solves(normal_sample(0.0, [x0, x0]), 1e-6, jac=None)
+
+
+@either_default
+@pytest.mark.parametrize("problem", [RIPPLES, decay(1e-9)], ids=["ripples", "decay"])
+def test_a_right_gradient_is_not_blamed(problem, method):
+    atol = 1e-5 * np.where(problem.solution, problem.solution, 1.0)
+    assert_solves(problem, atol, method=method, check=True)
+
+
+def test_a_wrong_gradient_is_still_blamed_beside_a_cancellation():
+    with pytest.raises(ContractViolation, match="your jac"):
+        RIPPLES.solve(jac=lambda x: 1.1 * RIPPLES.jac(x), check=True)
+
+
+@pytest.mark.parametrize(
+    "mistake", [lambda g: g * [1, 1, 0], lambda g: g + 0.1], ids=["lost", "off"]
+)
+def test_a_wrong_gradient_is_no_success_from_any_start(mistake):
+    for x0 in np.random.default_rng(0).uniform(-2, 2, (8, 3)):
+        problem = Known(rosen, lambda x: mistake(rosen_der(x)), None, x0)
+        assert problem.solve().status == Status.INCONSISTENT
+
+
+@either_default
+@pytest.mark.parametrize("lost", range(3))
+def test_an_entry_of_the_gradient_is_missed_in_any_unit(lost, method):
+    problem = decay(1e-9)
+    result = problem.solve(jac=lambda x: problem.jac(x) * (np.arange(3) != lost), method=method)
+    assert result.status == Status.INCONSISTENT
+
+
+def test_differences_leave_a_saddle_in_a_corner():
+    result = Known(lambda x: (x[0] * x[1] - 1) ** 2, None, None, np.zeros(2), 0.0).solve()
+    assert result.success
+    assert result.fun < 1e-12
+
+
+@pytest.mark.parametrize(
+    "method", ["path-newton", "conic-barrier-newton-cg", "log-barrier-newton-cg"]
+)
+@pytest.mark.parametrize("given", [{}, {"hessp": None}], ids=["hessp", "no hessp"])
+def test_a_barrier_method_sees_a_variable_in_a_narrow_box(method, given):
+    """The first variable has a range of 2e-9 near 1, and matters as much as the others."""
+    units, offset = np.array([1e-9, 1, 1]), np.array([1.0, 0, 0])
+    plain = bowl(centre=(1.0, 0.5, 1.2), pull=(0, 0, 0)).in_units(of_x=units)
+    problem = Known(
+        lambda x: plain.fun(x - offset),
+        lambda x: plain.jac(x - offset),
+        lambda x, v: plain.hessp(x - offset, v),
+        *(v + offset for v in (plain.x0, plain.lower, plain.upper, plain.solution)),
+    )
+    assert_solves(problem, 1e-2 * units, method=method, **given)
+
+
+def test_he_lu_stops_where_a_variable_does_not_matter():
+    problem = known(lambda x: (x[0] - 2) ** 2 + 0 * x[1], [1, 1], [2, 1], 0)
+    assert_solves(problem, [1e-3, 1], method="conic-barrier-newton-cg")
