@@ -89,8 +89,8 @@ def run_method(model, method, tol, options, limit=100.0, enough=0.0):
     )
 
 
-def pncg(model, oracle=False):
-    options = {"zeta_hat": 0.1, "maxiter": 5000, "second_order": oracle, "delta": 0.01}
+def pncg(model, oracle=False, maxiter=5000):
+    options = {"zeta_hat": 0.1, "maxiter": maxiter, "second_order": oracle, "delta": 0.01}
     return run_method(model, "projected-newton-cg", 1e-6, options)
 
 
@@ -115,22 +115,28 @@ def alternating(scheme, model, limit=100.0, enough=1e-4):
     return run
 
 
-def averages(name, solve, models, bar, share):
+def averages(name, solve, models, bar, share, longer=None):
     """Yield a name, how many converged, and the mean iterations, seconds, F*, residual, projnorm.
 
-    One failure can swamp a mean, so the runs that converged then get a row of their own.
+    One failure can swamp a mean, so a second row has the failures run again by `longer`.
     """
-    runs, rows = [], []
-    for model in models:
-        runs.append(run := solve(model))
+
+    def measures(model, run):
         x, g = run.x, model.jac(run.x)
-        effort = len(run.values) - 1, run.seconds[-1]
-        rows.append((*effort, run.values[-1], residual(x, g), projnorm(x, g)))
+        return len(run.values) - 1, run.seconds[-1], run.values[-1], residual(x, g), projnorm(x, g)
+
+    def row(label):
+        count = f"{sum(run.converged for run in runs)} of {len(runs)}"
+        return label, count, *np.mean(list(map(measures, models, runs)), axis=0)
+
+    runs = []
+    for model in models:
+        runs.append(solve(model))
         bar.update(share / len(models))
-    good = [row for row, run in zip(rows, runs, strict=True) if run.converged]
-    yield name, f"{len(good)} of {len(rows)}", *np.mean(rows, axis=0)
-    if 0 < len(good) < len(rows):
-        yield f"{name}, those alone", len(good), *np.mean(good, axis=0)
+    yield row(name)
+    if longer and not all(run.converged for run in runs):
+        runs = [run if run.converged else longer(m) for m, run in zip(models, runs, strict=True)]
+        yield row(f"{name}, no cap")
 
 
 def beside(ours, printed, forms):
@@ -144,8 +150,9 @@ def table_2(bench):
         data = synthetic(m, n, 15, rng)
         models = [random_start(data, 15, rng) for _ in range(bench.trials(5))]
         for name, solve in {"PNCG": pncg, "pgrad": pgrad, "LBNCG": barrier}.items():
+            longer = partial(pncg, maxiter=10**6) if solve is pncg else None  # but 100 seconds
             for label, count, steps, seconds, *ends in averages(
-                name, solve, models, bench.bar, 1 / 9
+                name, solve, models, bench.bar, 1 / 9, longer
             ):
                 cells = beside((steps, *ends), printed[name], (".0f", ".1f", ".1e", ".1e"))
                 rows.append([f"{m} x {n}", label, count, f"{seconds:.1f}", *cells])

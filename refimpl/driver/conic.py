@@ -176,7 +176,7 @@ class ConicCourse(Generic[OptionsT]):
         """A certificate proves nothing unless it is about f's gradient."""
         task, objective, backend = self._task, self._objective, self._task.program.backend
         x, box = objective.surroundings(self.point.x)
-        size = backend.largest(abs(x)) or 1.0
+        size = max(backend.largest(abs(x)), min(backend.largest(abs(objective.hints)), 1.0) or 1.0)
         search = LineSearch(objective, box)
         probe = Task(backend, objective, box, search, task.tol / size, 0.0, task.rng, False)
         if objective.functions.has_gradient:

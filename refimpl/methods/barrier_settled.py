@@ -24,6 +24,8 @@ def has_settled(task: ConicTask, point: Iterate, start: Iterate, accuracy: float
     hints = program.pad(program.objective.hints)
     sizes = backend.maximum(abs(point.x), abs(hints))
     sizes = backend.minimum(sizes, backend.maximum(abs(point.x - hints), SETTLED * sizes))
+    least = backend.eps**0.5 * (min(backend.largest(abs(hints)), 1.0) or 1.0)
+    sizes = backend.where(abs(hints) > 0.0, sizes, backend.maximum(sizes, least))
     sizes = backend.where(own, backend.minimum(sizes, domain.upper - domain.lower), 0.0)
 
     normal = program.equalities.combine(task.evidence.multipliers)

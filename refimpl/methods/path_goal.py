@@ -61,14 +61,19 @@ class Goal:
             if (rest <= eps**STILL or tol <= floor) and self._has_settled(point):
                 self.tol = self._task.tol = tol
 
-    def relax(self, point: Iterate) -> None:
+    def relax(self, point: Iterate, mu: float) -> None:
         """After a stall, raise a tolerance of our own to what is acceptable."""
         if self._task.asked is not None:
             return
         if not self._has_settled(point):
             self._task.tol = self.tol or 0.0
             return
-        acceptable = self._backend.eps**ACCEPTABLE * self.scale(point) + self._rounding(point)
+        acceptable = self._backend.eps**ACCEPTABLE * self.scale(point)
+        if 2 * self._root * mu <= acceptable:
+            # The residual weighs each error in the gradient by the room to move, or by 1.
+            sizes = self._sizes(point)
+            acceptable *= max(self._backend.largest(point.frame.reach / sizes), 1.0)
+        acceptable += self._rounding(point)
         self.tol = self._task.tol = max(acceptable, self.tol or 0.0)
 
     def curvature_tol(self, point: Iterate, mu: float, stretch: float) -> float:
@@ -95,12 +100,15 @@ class Goal:
         return has_settled(self._task, point, self._start, accuracy)
 
     def _relative(self, point: Iterate, step: Array) -> float:
-        """The largest relative change. A variable that started small has a small unit."""
+        """The largest relative change."""
+        return self._backend.largest((abs(step) / self._sizes(point))[: self._task.program.size])
+
+    def _sizes(self, point: Iterate) -> Array:
+        """A variable that started small has a small unit."""
         backend, program, length = self._backend, self._task.program, self._length(point)
         hints = abs(program.pad(program.objective.hints))
         own = backend.minimum(backend.maximum(abs(point.x), hints), length)
-        sizes = backend.where(program.domain.conic | ~(hints > 0.0), length, own)
-        return backend.largest((abs(step) / sizes)[: program.size])
+        return backend.where(program.domain.conic | ~(hints > 0.0), length, own)
 
     def _length(self, point: Iterate) -> float:
         """The size of x. One that tends to zero keeps a trace of its start's."""

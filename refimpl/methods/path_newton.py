@@ -267,8 +267,8 @@ class _Path:
     def _settle_for_less(self, system: NewtonSystem) -> bool:
         task, tol = self._task, (self._goal.tol, self._task.tol)
         self._survey(system)
-        self._goal.relax(self.point)
-        self._survey(system)
+        self._goal.relax(self.point, self._merit.mu)
+        self._survey(system)  # what a cone's multiplier may shed depends on the tolerance
         if self._standing().residual <= task.tol:
             return True
         self._goal.tol, task.tol = tol

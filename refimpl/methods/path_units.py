@@ -7,6 +7,7 @@ from refimpl.core.conic.merit import Iterate, Program
 from refimpl.krylov.equilibrate import equilibrate
 
 UNEVEN = 1e3  # ratio of two variables' curvatures below which one unit serves for all
+OFFSET = 1e4  # multiple of the typical size that marks a variable such as a date
 FARTHEST = 1e9  # length, relative to max(1, |x|). A variable in which f is linear has no other
 
 
@@ -33,13 +34,18 @@ def measure_lengths(program: Program, point: Iterate, old: Array | None) -> Arra
     shares = 1.0 if known is None else known / backend.largest(known)
     guess = shares * shares
     squares = equilibrate(backend, program.hessian(point), own, guess, np.random.default_rng(0))
-    if isinstance(squares, float) or not backend.finite(squares):
+    squares = squares * domain.ones
+    if not backend.finite(squares):
         return old
     least = domain.linear.smallest(backend.where(own, squares, np.inf))
-    if old is None and not backend.largest(backend.where(own, squares, 0.0)) > UNEVEN * least:
-        return None
     units = backend.sqrt(backend.where(own, squares, least))
-    lengths = typical_size(backend, backend.where(own, point.x, 0.0) / units) * units
+    sizes = backend.maximum(abs(point.x), abs(program.pad(objective.hints)))
+    sizes = backend.where(own, sizes, 0.0) / units
+    size = typical_size(backend, sizes)
+    even = not backend.largest(units * units) > UNEVEN * least
+    if old is None and even and not backend.largest(sizes) > OFFSET * size:
+        return None
+    lengths = size * units
     return backend.where(
         own, backend.minimum(lengths, FARTHEST * point.frame.reach), point.frame.reach
     )

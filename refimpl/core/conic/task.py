@@ -26,7 +26,7 @@ class ConicTask:
     curvature_tol: float
     parameters: BarrierParameters | None = None
     oracle_calls: int = 0
-    overhead: int = 0  # products that went into finding the unit of f
+    overhead: int = 0  # products that only tol=None called for
 
 
 @dataclass(frozen=True)
