@@ -83,6 +83,7 @@ def _check_the_lemmas(digits: Floats) -> bool:
         print(f"{method}: f = {result.fun:.6f} after {result.nit} steps. {result.message}")
         report.merge(result.report)
         solved &= result.success
+    print("\nEach row is an inequality from a paper, tested at every step. A margin of 0 is a tie.")
     print(f"\n{report}\n")
     return solved
 

@@ -34,10 +34,11 @@ class Certificate:
         if self.curvature_bound is None:
             lines.append("curvature not certified")
         else:
+            if not self.second_order:
+                lines.append("no negative curvature found by a partial probe, which proves only:")
             lines.append(
                 f"curvature >= {self.curvature_bound:.2e}, with failure probability"
                 f" <= {self.failure_probability:g}"
-                + ("" if self.second_order else " (a partial probe)")
             )
         if self.finite_differences:
             lines.append(f"{' and '.join(self.finite_differences)} by finite differences")

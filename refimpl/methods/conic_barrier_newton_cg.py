@@ -20,6 +20,7 @@ from refimpl.methods.barrier_rounds import (
     announce,
     in_rounds,
 )
+from refimpl.methods.barrier_shortcut import Shortcut
 from spec.conic_records import BarrierKind, BarrierParameters, ConicBarrierStep
 from spec.records import CappedCGRun, OracleRun
 
@@ -50,14 +51,14 @@ def _algorithm_2(
     announce(task, p)
     program, merit = task.program, Merit(task.program, p.mu, point.x, unit=p.unit)
     previous, second = point.frame, program.backend.zeros(program.equalities.count)
-    shortcut = _Shortcut(task, options)
+    shortcut = Shortcut(task, options, p)
     while True:
         iteration = _Iteration(task, point, merit, p)
         lagged = point.g / p.unit + program.equalities.combine(second) + p.mu * previous.gradient
         residuals = norm(iteration.g), norm(iteration.tangent.scaled(lagged))
         task.evidence = Evidence(p.unit * iteration.first)
         if min(residuals) > (1 - p.beta) * p.mu:
-            if shortcut.ends_at(point, iteration, p.unit):
+            if shortcut.ends_at(point, iteration.reduced):
                 return point, shortcut.curvature
             step, after = iteration.newton_step()
         else:
@@ -140,36 +141,6 @@ class _Iteration:
         )
         move = point.record, after.record, direction, alpha, self.first
         return ConicBarrierStep(*move, p, kind, d, run), after
-
-
-class _Shortcut:
-    """Along a ray on which f is flat, the barrier has no centre and Algorithm 2 never ends.
-
-    So with tol=None the run also ends where Definitions 2 and 3 can be shown to hold as it is.
-    """
-
-    def __init__(self, task: ConicTask, options: ConicBarrierOptions) -> None:
-        self._task, self._options = task, options
-        self._steps = self._due = 0
-        self.curvature: ConicCurvature | None = None
-
-    def ends_at(self, point: Iterate, iteration: _Iteration, unit: float) -> bool:
-        task, delta, self._steps = self._task, self._options.delta, self._steps + 1
-        if task.asked is not None or self._steps < self._due:
-            return False
-        standing = he_lu(task.program, point, task.evidence)
-        if not (standing.signs_hold and standing.residual <= task.tol / 2):
-            return False
-        if self._options.second_order is False:
-            return True
-        before = task.program.objective.nhev
-        run = consult_oracle(task, iteration.reduced(0.0), iteration.eps_h, delta)
-        task.overhead += task.program.objective.nhev - before
-        self._due, self.curvature = (
-            2 * self._steps,
-            ConicCurvature(run.curvature * unit, delta, run),
-        )
-        return run.vector is None
 
 
 CONIC_BARRIER_NEWTON_CG = ConicMethod(ConicBarrierOptions, conic_barrier_newton_cg, he_lu)
