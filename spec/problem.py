@@ -125,7 +125,7 @@ class Site:
         problem, size = self.problem, float(np.abs(self.x).max()) or 1.0
 
         def along(t: float) -> Callable[[int], float | Vector]:
-            d = problem.probe_direction(self.x, 12 * max(t, problem.eps ** (3 / 8)), seed=0)
+            d = problem.probe_direction(self.x, 24 * max(t, problem.eps ** (3 / 8)), seed=0)
             return lambda j: function(problem.advance(self.x, j * t, d))
 
         farthest = 1e-3 / max(min(size, 1.0), problem.eps**4)

@@ -65,6 +65,17 @@ def deviation(
         table = np.array([np.atleast_1d(row) for row in map(values(t), range(13))])
         if len(np.unique(table, axis=0)) > (6 if count < 2 else 1):  # or else it shows no noise
             break
+    noise = _scatter(table)
+    # Noise goes on beyond the first samples. A cliff in the function does not, and excuses nothing.
+    beyond = np.array([np.atleast_1d(row) for row in map(values(t), range(12, 25))])
+    # A long stair looks the same, but is no higher than the rounding of what it is made of.
+    cliff = _scatter(beyond) < noise / 1e4 and noise > math.sqrt(eps) * max(
+        np.abs(table[0]).max(), 1.0
+    )
+    return _scatter(beyond) if cliff and np.isfinite(beyond).all() else noise
+
+
+def _scatter(table: Vector) -> float:
     noise = np.linalg.norm(np.diff(table, 6, axis=0), axis=1).max() / math.sqrt(924)
     levels = np.unique(table, axis=0)
     if 1 < len(levels) < len(table):  # rounding to stairs has this deviation, whatever the sample

@@ -46,6 +46,11 @@ class Box:
         step = backend.where((step > high) | (step < low), roomier, step)
         return backend.minimum(backend.maximum(step, low), high)
 
+    def unchecked_size(self, x: Array) -> float:
+        """The largest variable that has no bound ahead of it, on its way out from zero."""
+        ahead = self.backend.where(x > 0.0, self.upper, -self.lower)
+        return self.backend.largest(self.backend.where(ahead < math.inf, 0.0, abs(x)))
+
     def free(self, x: Array, g: Array) -> Array:
         """The mask of variables that the gradient does not hold on a bound."""
         if not self._has_upper:

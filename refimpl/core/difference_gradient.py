@@ -14,6 +14,7 @@ from refimpl.core.units import least_sizes
 RESOLVED = 0.8  # a step must change f by this power of eps, relative to f
 GROWTH = 16  # at most, of a step that does not
 LONGEST = 0.05  # step, relative to the variable's size or to 1
+WALL = 1e4  # a rise on one side that is this many times the change on the other
 SHRINK = 8  # of a step over which f bends too far
 RUNGS = 16  # times that it may shrink
 
@@ -82,7 +83,9 @@ class Stencil:
                 break
             growth = min(2 * math.sqrt(needed / change), GROWTH) if change else GROWTH
             longer = self._parabola(i, min(growth * fit.h, longest))
-            if not math.isfinite(longer.slope):
+            # A loss that has reached zero is level, not coarse.
+            level = self._f == change == 0.0 and min(longer.values) >= 0.0 and any(longer.values)
+            if level or not math.isfinite(longer.slope):
                 break
             fit = longer
         return fit
@@ -111,20 +114,28 @@ class Stencil:
         return next(fit for doubt, fit in reversed(fits) if doubt <= enough)
 
     def _parabola(self, i: int, h: float) -> _Parabola:
-        """Central, unless the box or a value that is not finite rules out one side."""
+        """Central, unless the box, a wall or a value that is not finite rules out one side."""
         centre = float(self._x[i])
         below, above = centre - float(self._lower[i]), float(self._upper[i]) - centre
         inward = h if above >= below else -h
-        stencils = [(h, -h)] if min(below, above) >= h else []
-        stencils.append((inward, 2 * inward))
-        if min(below, above) >= 2 * h:
-            stencils.append((-inward, -2 * inward))
-        for offsets in stencils:
-            (a, fa), (b, fb) = (self._sample(i, offset) for offset in offsets)
-            to_a, to_b = (fa - self._f) / a, (fb - self._f) / b
-            slope = (b * to_a - a * to_b) / (b - a)
-            if math.isfinite(slope):
-                break
+        sides = [inward, -inward] if min(below, above) >= 2 * h else [inward]
+        fit = self._through(i, h, -h) if min(below, above) >= h else None
+        if fit is not None and math.isfinite(fit.slope):
+            ahead, behind = (value - self._f for value in fit.values)
+            side = h if ahead < behind else -h
+            blur = max(abs(min(ahead, behind)), fit.eps * abs(self._f))
+            if side not in sides or not max(ahead, behind) > WALL * blur:
+                return fit
+            sides = [side]
+        for side in sides:
+            if math.isfinite((other := self._through(i, side, 2 * side)).slope):
+                return other
+        return fit or other
+
+    def _through(self, i: int, *offsets: float) -> _Parabola:
+        (a, fa), (b, fb) = (self._sample(i, offset) for offset in offsets)
+        h, to_a, to_b = abs(offsets[0]), (fa - self._f) / a, (fb - self._f) / b
+        slope = (b * to_a - a * to_b) / (b - a)
         # Values that all fit float32 were probably computed in it.
         eps = SINGLE if all(map(fits_single, (self._f, fa, fb))) else self._backend.eps
         bend = 2 * h * (h / (b - a)) * (to_b - to_a)

@@ -113,7 +113,7 @@ class LineSearch:
         x = self._box.project(point.x + alpha * direction)
         displacement = x - point.x
         length = backend.largest(abs(displacement))
-        if length == 0.0:
+        if length == 0.0 or (alpha < 1.0 and not self._objective.resolves(point.x, displacement)):
             return None
         sample = self._objective.sample(x) if length < math.inf else Sample(x, math.inf, None)
         change = self.meter.change(point, sample)

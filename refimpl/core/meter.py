@@ -51,19 +51,37 @@ class Meter:
     def widen(self, point: Point[Array], direction: Array) -> bool:
         """Measure the noise in f, and say whether the band had to grow to cover it.
 
-        A small f that is the difference of large terms is far noisier than eps * |f|. A sixth
-        difference of closely spaced values cancels all that is smooth, and leaves that noise.
+        A small f that is the difference of large terms is far noisier than eps * |f|.
         """
-        backend, x = self._box.backend, point.x
-        size, unit = backend.largest(abs(x)), direction / backend.largest(abs(direction))
-        # A long step in a variable with a small unit would take a cliff for noise.
+        backend, band = self._box.backend, self.band(point)
+        unit = direction / backend.largest(abs(direction))
+        noise, end, length = self._measure(point.x, unit)
+        if not band < noise < math.inf:
+            return False
+        # Noise goes on beyond the first samples. A cliff, such as a penalty of 1e10, does not.
+        if (beyond := self._measure(end, unit)[0]) < noise / 100:
+            noise = beyond
+        if not band < noise:
+            return False
+        radius = max(backend.largest(abs(point.x)) / 10, length)
+        self._noise, self._measured_at, self._radius = noise, point.x, radius
+        return True
+
+    def _measure(self, x: Array, unit: Array) -> tuple[float, Array, float]:
+        """The noise along a short segment from x, with the segment's end and length.
+
+        A sixth difference of closely spaced values cancels all that is smooth.
+        """
+        backend, box, size = self._box.backend, self._box, self._box.backend.largest(abs(x))
+        # A step that suits the largest variable may be far too long for one with a small unit.
         own = backend.maximum(abs(x), abs(self._objective.hints))
+        gap = backend.minimum(x - box.lower, box.upper - x) / backend.eps**0.5
+        own = backend.where(gap > 0.0, backend.minimum(own, gap), own)  # f may be singular there
         excess = backend.largest(abs(unit) * size / backend.where(own > 0.0, own, size or 1.0))
         for count, length in enumerate(self._lengths((size or 1.0) / max(excess, 1.0), size)):
             end = x + (8.0 * length) * unit
-            outside = (end < self._box.lower) | (end > self._box.upper)
-            step = backend.where(outside, 0.0, length * unit)
-            values = [self._value(self._box.project(x + j * step)) for j in range(9)]
+            step = backend.where((end < box.lower) | (end > box.upper), 0.0, length * unit)
+            values = [self._value(box.project(x + j * step)) for j in range(9)]
             # Points that are too close show no noise. Far apart, one stair is enough.
             if len(set(values)) > (4 if count < 2 else 1):
                 break
@@ -72,10 +90,7 @@ class Meter:
         noise = 20 * float(np.max(np.abs(np.diff(values, 6)))) / math.sqrt(924)
         if 1 < len(levels := np.unique(values)) < len(values):  # stairs may fit a parabola
             noise = max(noise, 4 * float(np.diff(levels).min()))
-        if not self.band(point) < noise < math.inf:
-            return False
-        self._noise, self._measured_at, self._radius = noise, x, max(size / 10, 8 * length)
-        return True
+        return noise, box.project(x + 8.0 * step), 8 * length
 
     def _value(self, x: Array) -> float:
         return self._objective.sample(x).f

@@ -85,6 +85,14 @@ class Objective:
 
         return counted
 
+    def resolves(self, x: Array, step: Array) -> bool:
+        """False for a step far below what a gradient by differences can tell apart."""
+        if self.functions.has_gradient:
+            return True
+        backend, box = self._box.backend, self._box
+        sizes = backend.minimum(self.sizes(x), box.upper - box.lower)
+        return backend.any(abs(step) > backend.eps**0.8 * sizes)
+
     def stencil(self, x: Array, f: float, box: Box) -> Stencil:
         return Stencil(self._value, box, x, f, self.hints, self.start.f)
 

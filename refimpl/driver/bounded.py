@@ -108,7 +108,8 @@ class BoundedCourse(Generic[OptionsT]):
         # Newton's method gains the further digits in a step. The others would take thousands.
         fast = method.fast and self.objective.functions.has_gradient
         gauge = Gauge(task, 2 / 3 if fast else 1 / 2)
-        return ScaleFree(task, self.point, gauge, stage, method.tol_below / 2, second_order).steps()
+        watch, largest_tol = self._watchdog.require_bounded, method.tol_below / 2
+        return ScaleFree(task, self.point, gauge, stage, watch, largest_tol, second_order).steps()
 
     def _watched(self, steps: Steps) -> Steps:
         while True:

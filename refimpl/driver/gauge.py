@@ -8,7 +8,7 @@ Newton step must be short as well.
 import math
 from collections.abc import Callable
 
-from refimpl.core.arrays import Array, norm
+from refimpl.core.arrays import Array, dot, norm
 from refimpl.core.face import Face
 from refimpl.core.task import Task
 from refimpl.driver.valley import descend, newton_step
@@ -98,7 +98,8 @@ class Gauge:
             step, _ = newton_step(self._task, point, self.scale, sizes)
             self._proved = None if stalled else point
             return self._is_short(point, step, sizes, self._eps**0.25)
-        return self._lost_in_noise(point, accuracy * scale, backend.largest(scale) if flat else 0.0)
+        least_scale = backend.largest(scale) if flat else 0.0
+        return self._lost_in_noise(point, accuracy * scale, least_scale, stalled=stalled)
 
     def passes_at_a_stall(self, point: Point[Array]) -> bool:
         """A restart has not moved, and a start at zero has no size. So try larger sizes too."""
@@ -141,13 +142,16 @@ class Gauge:
         moved = self._task.box.project(point.x + step) - point.x
         return not self._task.backend.any(abs(moved) > share * sizes)
 
-    def _lost_in_noise(self, point: Point[Array], allowed: Array, least_scale: float) -> bool:
+    def _lost_in_noise(
+        self, point: Point[Array], allowed: Array, least_scale: float, *, stalled: bool
+    ) -> bool:
         """Whether what fails is within the gradient's own noise, and that noise is small."""
         task, backend = self._task, self._task.backend
         small = self._eps ** (1 / 3 if self._exact else 1 / 4)
         residual, scale, peak = task.box.residual(point), math.inf, self._peak(borrow=True)
         least_scale = max(least_scale, backend.largest(abs(point.g)))  # of a linear f at a vertex
-        for estimate in (self._tangent, self._secant):
+        # The tangent is a cheap first test, but it is zero inside a region where f is level.
+        for estimate in (self._secant,) if stalled else (self._tangent, self._secant):
             scale = min(scale, backend.largest(estimate(point, peak, held=not self._exact)))
             if residual > small * max(scale, least_scale):
                 return False
@@ -161,12 +165,17 @@ class Gauge:
     def _secant(self, point: Point[Array], sizes: Array, *, held: bool = False) -> Array:
         """Over steps so long that noise which is not small cannot pass for curvature."""
         length = self._eps ** (1 / 5 if self._exact else 1 / 8)
-        return self._response(
-            point,
-            sizes,
-            lambda v: (self._gradient_beside(point, length * v) - point.g) / length,
-            held,
-        )
+
+        def change(v: Array) -> Array:
+            """Zero across a cliff, where the gradients do not account for the rise in f."""
+            beside = self._beside(point, length * v)
+            rise, moved = beside.f - point.f, beside.x - point.x
+            first, last = dot(point.g, moved) / 2, dot(beside.g, moved) / 2
+            limit = 0.9 * (abs(rise) + abs(first) + abs(last)) + self._task.search.meter.band(point)
+            smooth = rise <= 0.0 or abs(rise - first - last) <= limit
+            return (beside.g - point.g) * float(smooth / length)
+
+        return self._response(point, sizes, change, held)
 
     def _response(
         self, point: Point[Array], sizes: Array, change: Callable[[Array], Array], held: bool
@@ -189,16 +198,16 @@ class Gauge:
         step = backend.where(above >= below, step, -step)
         window, noise = [point.g], 0.0 * point.g
         for j in range(1, 6):
-            window = [*window[-3:], self._gradient_beside(point, float(j) * step)]
+            window = [*window[-3:], self._beside(point, float(j) * step).g]
             if len(window) == 4:
                 third = window[3] - window[0] - 3.0 * (window[2] - window[1])
                 noise = self._raised(noise, abs(third) / math.sqrt(20))
         return noise
 
-    def _gradient_beside(self, point: Point[Array], step: Array) -> Array:
+    def _beside(self, point: Point[Array], step: Array) -> Point[Array]:
         task = self._task
         sample = task.objective.sample(task.box.project(point.x + task.box.inward(point.x, step)))
-        return task.objective.point(sample).g if math.isfinite(sample.f) else point.g
+        return task.objective.point(sample) if math.isfinite(sample.f) else point
 
     def _raised(self, old: Array, new: Array) -> Array:
         backend = self._task.backend

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from refimpl.core.arrays import Array
 from refimpl.core.status import Status, Stop
 from refimpl.core.task import Curvature, Steps, Task
 from refimpl.driver.gauge import Gauge
+from refimpl.driver.valley import descend
 from refimpl.methods.face_curvature import CHEAP, TINY, escape_or_certify
 from refimpl.methods.hidden_descent import escape_along_a_flat, escape_in_other_units
+from refimpl.methods.trail import Trail
 from spec.records import FaceStep, Point, Step
 
 REMEASURE = 1e-4  # the fall in the residual after which the gauge is out of date
+IDLE = (2, 8)  # steps in a row without progress, after which the gauge is consulted
 LINGER = 25  # steps between two tests for a flat minimum. It must pass two in a row
 
 # Near a flat minimum H may be indefinite at every scale, so these searches could go on for ever.
@@ -22,35 +25,50 @@ WAYS_ON = 50  # steps along the floor of a valley that the method itself cannot 
 
 @dataclass
 class ScaleFree:
-    """`stage` runs the method from a point to task.tol, and certifies no curvature."""
+    """`stage` runs the method from a point to task.tol, and certifies no curvature.
+
+    `watch` raises `Stop` if a point shows that the run diverges.
+    """
 
     task: Task
     point: Point[Array]
     gauge: Gauge
     stage: Callable[[Point[Array]], Steps]
+    watch: Callable[[Point[Array]], object]
     largest_tol: float
     second_order: bool | None
     _taken: int = 0
     _hidden: int = 0
     _flat: bool = False
+    _trail: Trail = field(init=False)
 
     def steps(self) -> Steps:
         ways, start = 0, self.point
+        self._trail = Trail(self.task.box, start)
         while True:
             yield from self._reach_first_order()
             self._state_tolerances()
-            least_gain = self.task.objective.precision.of_values**0.75 * (start.f - self.point.f)
-            if (way := self.gauge.way_on(self.point, least_gain)) is not None:
-                self.point, self._flat, ways = way.after, False, ways + 1
-                yield way
-                if ways > WAYS_ON:
-                    raise Stop(Status.STALLED)
-                continue
-            outcome = self._way_down(start)
+            outcome: FaceStep[Array] | Curvature | None = self._way_on()
+            if outcome is None:
+                slopes = self.task.box.projected_gradient(self.point)
+                self._trail.require_levelling(self.point, slopes)
+                outcome = self._way_down(start)
+            elif (ways := ways + 1) > WAYS_ON:
+                raise Stop(Status.STALLED)
             if outcome is None or isinstance(outcome, Curvature):
                 return outcome
             self.point, self._flat = outcome.after, False
             yield outcome
+            self.watch(self.point)
+            self._trail.follow(self.point)
+
+    def _way_on(self) -> FaceStep[Array] | None:
+        """A step that lowers f from a point whose gradient is too small to show it."""
+        task, point = self.task, self.point
+        least_gain = self._trail.least_gain(point, task.objective.precision.of_values)
+        ahead = self._trail.straight_on(point)
+        way = None if ahead is None else descend(task, point, ahead, least_gain, trials=1)
+        return way or self.gauge.way_on(point, least_gain)
 
     def _way_down(self, start: Point[Array]) -> FaceStep[Array] | Curvature | None:
         """A step from a stationary point, or else what is certified of its curvature."""
@@ -108,17 +126,23 @@ class ScaleFree:
     def _run_stage(self) -> Generator[Step[Array], None, bool]:
         """Whether the gauge was satisfied before the method was, whose tolerance is one number."""
         box, gauge = self.task.box, self.gauge
-        measured_at = box.residual(self.point)
+        measured_at = least = box.residual(self.point)
+        idle = 0
         for step in self.stage(self.point):
             self.point, self._taken = step.after, self._taken + 1
             yield step
             gauge.follow(self.point)
+            self._trail.follow(self.point)
             residual = box.residual(self.point)
             if residual < REMEASURE * measured_at or gauge.within(self.point):
                 measured_at = residual
                 gauge.measure(self.point)
                 if gauge.within(self.point) and gauge.passes(self.point):
                     return True
+            level = step.before.f - step.after.f <= self.task.search.meter.band(step.after)
+            idle, least = idle + 1 if level and residual > least / 2 else 0, min(least, residual)
+            if idle in IDLE and gauge.passes(self.point):  # the gradient may be all noise
+                return True
             if self._taken % LINGER == 0:
                 was_flat, self._flat = self._flat, gauge.passes(self.point, flat=True)
                 if was_flat and self._flat:

@@ -35,12 +35,12 @@ def newton_step(task: Task, point: Point[Array], scale: Array, sizes: Array) -> 
 
 
 def descend(
-    task: Task, point: Point[Array], direction: Array, least_gain: float
+    task: Task, point: Point[Array], direction: Array, least_gain: float, trials: int = TRIALS
 ) -> FaceStep[Array] | None:
     """A step that lowers f itself, by more than `least_gain` and more than its rounding."""
     objective, project = task.objective, task.box.project
     least_gain = max(least_gain, task.search.meter.band(point))
-    for alpha in (0.25**j for j in range(TRIALS)):
+    for alpha in (0.25**j for j in range(trials)):
         best = objective.sample(project(point.x + alpha * direction))
         if best.f < point.f:
             break

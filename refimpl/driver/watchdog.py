@@ -29,13 +29,7 @@ class Watchdog:
 
     def observe(self, point: Point[Array], noise: float, residual: Callable[[], float]) -> None:
         """Raise `Stop` if the run diverges or has stalled. `noise` is the rounding error of f."""
-        backend = self._box.backend
-        size = backend.largest(abs(point.x))
-        if size > self._horizon or point.f < self._abyss:
-            reach = self._unchecked_size(point.x)
-            if reach > (0.0 if point.f < self._abyss else self._horizon):
-                raise Stop(Status.UNBOUNDED)
-
+        backend, size = self._box.backend, self.require_bounded(point)
         self._steps += 1
         gain = self._mark.f - point.f - noise
         if (latest := residual()) < 0.9999 * self._least_residual:
@@ -49,8 +43,11 @@ class Watchdog:
                 return
         self._mark, self._idle, self._steps_at_mark = point, 0.0, self._steps
 
-    def _unchecked_size(self, x: Array) -> float:
-        """The largest variable that has no bound ahead of it, on its way out from zero."""
-        backend, box = self._box.backend, self._box
-        ahead = backend.where(x > 0.0, box.upper, -box.lower)
-        return backend.largest(backend.where(ahead < math.inf, 0.0, abs(x)))
+    def require_bounded(self, point: Point[Array]) -> float:
+        """Raise `Stop` if the run diverges. Returns the size of x."""
+        size = self._box.backend.largest(abs(point.x))
+        if size > self._horizon or point.f < self._abyss:
+            reach = self._box.unchecked_size(point.x)
+            if reach > (0.0 if point.f < self._abyss else self._horizon):
+                raise Stop(Status.UNBOUNDED)
+        return size

@@ -28,7 +28,7 @@ class QuasiNewton:
         self.idle = 0
 
     def learn(self, move: Move) -> None:
-        if move.curvature > -self._task.backend.eps * move.slope:
+        if move.curvature > self._task.backend.eps * abs(move.slope):
             self._memory = self._memory or LimitedMemory(self._task.backend, move.s.shape[0])
             self._memory.learn(move.s, move.y, move.curvature)
 

@@ -19,6 +19,8 @@ from refimpl.methods.barrier_curvature import consult_oracle, reduced_hessian, s
 from refimpl.methods.curvature import FAILURE_PROBABILITY
 from refimpl.methods.path_direction import Model, NewtonSystem
 from refimpl.methods.path_goal import Goal
+from refimpl.methods.path_onward import onward_step
+from refimpl.methods.trail import Trail
 from spec.conic_records import InteriorStep, PathKind, PathStep
 
 ARMIJO = 1e-4
@@ -48,6 +50,9 @@ def path_newton(task: ConicTask, point: Iterate, options: PathNewtonOptions) -> 
     while True:
         yield from path.follow()
         yield from path.polish()
+        if task.asked is None and (onward := path.go_straight_on()) is not None:
+            yield onward, path.point
+            continue
         if options.second_order is False:
             return None
         outcome = path.escape(full=bool(options.second_order))
@@ -73,6 +78,7 @@ class _Path:
         self._gain = math.inf  # of the last step, in units of mu
         self._grace, self._raises = GRACE, RAISES
         self._ceiling = math.inf  # on mu after an escape
+        self._trail = Trail(self._domain.box, start)
         probe = self._domain.linear.noise(task.rng, self._domain.size)
         self._model = Model(task.program, start, probe)
         mu = max(self._fitting_mu() or 1e-6 * self._goal.scale(start) or 1.0, self._goal.mu)
@@ -115,6 +121,7 @@ class _Path:
             stalls = stalls if change <= self._backend.eps ** (1 / 3) else 0
             self._gain = -dot(gradient, after.x - self.point.x) / self._merit.mu
             self.point = after
+            self._trail.follow(after)
             yield step, after
             self._loosen_tether()
             self._unjam(full)
@@ -141,6 +148,25 @@ class _Path:
                 self.point, task.evidence = kept
                 return
             yield step, self.point
+
+    def go_straight_on(self) -> PathStep[Array] | None:
+        """A step that lowers f from a point whose gradient is too small to show it."""
+        point, merit = self.point, Merit(self._program, self._merit.mu, self._anchor)
+        found = onward_step(self._task, merit, self._trail, point)
+        if found is None:
+            return None
+        direction, alpha, self.point = found
+        self._trail.follow(self.point)
+        self._radius = max(self._radius, TETHER * self._backend.largest(abs(self.point.x)))
+        self._goal.restart()
+        self._begin(
+            max(
+                merit.mu,
+                min(self._fitting_mu(), (point.f - self.point.f) / self._domain.degree / 100),
+            )
+        )
+        self._model.reset(self._merit.mu)
+        return self._record(point, self.point, direction, alpha, "escape", merit)
 
     def escape(self, *, full: bool) -> PathStep[Array] | ConicCurvature | None:
         """Certify He-Lu (21), or leave along negative curvature and take up the path again."""

@@ -177,3 +177,64 @@ def test_a_barrier_method_sees_a_variable_in_a_narrow_box(method, given):
 def test_he_lu_stops_where_a_variable_does_not_matter():
     problem = known(lambda x: (x[0] - 2) ** 2 + 0 * x[1], [1, 1], [2, 1], 0)
     assert_solves(problem, [1e-3, 1], method="conic-barrier-newton-cg")
+
+
+@either_default
+@with_or_without_jac
+def test_a_penalty_cliff_is_neither_climbed_nor_a_solution(method, given):
+    problem = Known(
+        lambda x: np.sum((x - 3) ** 2) if x @ x < 1 else 1e9,
+        lambda x: 2 * (x - 3) * (x @ x < 1),
+        None,
+        np.array([0.4, -0.1]),
+    )
+    result = problem.solve(method=method, options={"maxiter": 60}, **given)
+    assert not result.success
+    assert result.fun < problem.fun(problem.x0)
+
+
+@either_default
+@pytest.mark.parametrize("fall", [lambda t: t / 1000, np.log], ids=["linear", "log"])
+def test_a_valley_that_falls_for_ever_is_unbounded(fall, method):
+    problem = known(lambda x: (x[0] - x[1]) ** 2 - fall(x[1]), [2.5, 1.5], [0, 0], 1)
+    assert problem.solve(method=method).status == Status.UNBOUNDED
+
+
+@pytest.mark.parametrize("method", ["face-newton", "newton-mr"])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_singular_quadratic_with_a_slope_is_unbounded(seed, method):
+    rng = np.random.default_rng(seed)
+    root, slope, x0 = rng.standard_normal((3, 4)), *rng.standard_normal((2, 4))
+    H = root.T @ root
+    problem = Known(
+        lambda x: x @ (H @ x / 2 + slope), lambda x: H @ x + slope, lambda x, v: H @ v, x0
+    )
+    assert problem.solve(method=method).status == Status.UNBOUNDED
+
+
+@pytest.mark.parametrize(("method", "size"), [("face-newton", 40), ("path-newton", 3)])
+def test_a_run_goes_on_through_an_inflection(method, size):
+    cubes = Known(
+        lambda x: np.sum(x**3),
+        lambda x: 3 * x**2,
+        lambda x, v: 6 * x * v,
+        np.linspace(0.2, 0.9, size),
+        -1,
+        1,
+    )
+    assert cubes.solve(method=method, check=True).fun == pytest.approx(-size)
+
+
+def test_differences_stop_where_a_loss_is_zero():
+    rng = np.random.default_rng(3)
+    rows = rng.standard_normal((18, 6))
+    rows *= np.sign(rows @ rng.standard_normal(6))[:, None]
+    hinge = Known(lambda x: np.sum(np.minimum(rows @ x - 1, 0) ** 2), None, None, np.zeros(6))
+    result = hinge.solve(options={"maxfev": 10_000})
+    assert (result.success, result.fun) == (True, 0.0)
+
+
+def test_a_singularity_on_the_bound_is_not_taken_for_noise():
+    roots = Known(lambda x: np.sum(np.sqrt(x)), None, None, np.array([0.5, 0.5]), 0.0)
+    result = roots.solve(constraints=LinearConstraint([1, 1], 1, 1), check=True)
+    assert result.fun == pytest.approx(1.0, abs=1e-4)

@@ -115,6 +115,10 @@ class Merit(Objective):
     def hints(self) -> Array:
         return self._program.pad(self._program.objective.hints)
 
+    def resolves(self, x: Array, step: Array) -> bool:
+        """The barrier's gradient is exact."""
+        return True
+
     def tether(self, z: Array) -> Array:
         """The gradient of the term that holds x near its anchor."""
         return self._program.pad((self.mu * self.pull) * (z[: self._program.size] - self.anchor))
