@@ -10,6 +10,7 @@ from refimpl.core.status import Status, Stop
 from refimpl.core.task import Task
 from spec.records import Point
 
+LONG_RUN = 256  # steps
 SHRINK = 4.0  # from one test segment to the next
 SEGMENTS = 14
 SMOOTH = 1e-3  # the trapezoid rule errs by less than this share of the change in slope
@@ -24,6 +25,11 @@ class _Segment(NamedTuple):
     within_reach: bool  # whether f was near enough to a parabola on the way there
 
 
+def is_due(steps: int) -> bool:
+    """A wrong gradient can keep a fast method crawling, so a long run is tested on the way too."""
+    return steps >= LONG_RUN and not steps & (steps - 1)
+
+
 def audit_gradient(task: Task, point: Point[Array], tol: float) -> None:
     """Raise `Stop` if f plainly has another slope than the user's gradient says, beyond `tol`.
 
@@ -34,7 +40,8 @@ def audit_gradient(task: Task, point: Point[Array], tol: float) -> None:
     unit = min(backend.largest(abs(hints)), 1.0) or 1.0  # of a variable that started at zero
     size = backend.where(abs(hints) > 0.0, size, backend.maximum(size, unit / 100))
     length = task.objective.precision.of_values**0.25
-    signs = task.rng.choice([-1.0, 1.0], x.shape) * task.rng.uniform(0.5, 1.0, x.shape)
+    draw = task.rng.uniform(-0.5, 0.5, x.shape)
+    signs = draw + np.copysign(0.5, draw)
     segment = _audit_along(task, point, length * size * backend.adopt(signs, "a probe"), tol)
     if not 1 < x.shape[0] <= FEW:
         return

@@ -16,7 +16,7 @@ from refimpl.core.objective import Objective
 from refimpl.core.options import Options
 from refimpl.core.status import Status, Stop
 from refimpl.core.task import Curvature, Method, OptionsT, Stationarity, Steps, Task
-from refimpl.driver.audit import audit_gradient
+from refimpl.driver.audit import audit_gradient, is_due
 from refimpl.driver.checking import Auditor, box_problem
 from refimpl.driver.course import Request
 from refimpl.driver.gauge import Gauge, gradient_error
@@ -90,6 +90,8 @@ class BoundedCourse(Generic[OptionsT]):
                 self.point = step.after
                 self._auditor.observe(step)
                 yield
+                if self._method.fast and self.objective.functions.has_gradient and is_due(taken):
+                    self._vet_the_gradient()
         raise Stop(Status.MAXITER)
 
     def _all_steps(self) -> Steps:

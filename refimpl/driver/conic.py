@@ -22,7 +22,7 @@ from refimpl.core.objective import Objective
 from refimpl.core.options import Options
 from refimpl.core.status import Status, Stop
 from refimpl.core.task import OptionsT, Task
-from refimpl.driver.audit import audit_gradient
+from refimpl.driver.audit import audit_gradient, is_due
 from refimpl.driver.bounded import first_point
 from refimpl.driver.checking import Auditor
 from refimpl.driver.conic_checking import conic_problem
@@ -115,6 +115,12 @@ class ConicCourse(Generic[OptionsT]):
                 self._iterate = after
                 self._auditor.observe(step)
                 yield
+                if (
+                    not self._method.from_paper
+                    and self.objective.functions.has_gradient
+                    and is_due(taken)
+                ):
+                    self._vet_the_gradient()
         raise Stop(Status.MAXITER)
 
     def _watched(self, steps: ConicSteps) -> ConicSteps:

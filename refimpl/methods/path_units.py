@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from refimpl.core.arrays import Array, Backend, to_host
+from refimpl.core.arrays import Array, Backend
+from refimpl.core.arrays.linear import Linear
 from refimpl.core.conic.merit import Iterate, Program
 from refimpl.krylov.equilibrate import equilibrate
 
@@ -13,8 +14,8 @@ FARTHEST = 1e9  # length, relative to max(1, |x|). A variable in which f is line
 
 def typical_size(backend: Backend, x: Array) -> float:
     """The lower median of the entries that are not zero, or 1. One of them may be a date."""
-    sizes = np.sort(to_host(backend.take(abs(x), backend.indices(abs(x) > 0.0))))
-    return float(sizes[(sizes.size - 1) // 2]) if sizes.size else 1.0
+    sizes = Linear(backend).sort(backend.take(abs(x), backend.indices(abs(x) > 0.0)))
+    return float(sizes[(sizes.shape[0] - 1) // 2]) if sizes.shape[0] else 1.0
 
 
 def measure_lengths(program: Program, point: Iterate, old: Array | None) -> Array | None:

@@ -55,6 +55,9 @@ class Linear:
     def smallest(self, v: Array) -> float:
         return float(self._xp.min(v))
 
+    def sort(self, v: Array) -> Array:
+        return as_array(self._xp.sort(v))
+
     def part(self, v: Array, start: int, stop: int | None = None) -> Array:
         whole: Any = v
         return as_array(whole[..., start:stop])
