@@ -87,7 +87,7 @@ def _value(output: Any) -> float:
 class Tape:
     """`fun`, `jac` and `hess` for `minimize`, which share the graph of a point.
 
-    It holds three graphs at most: the newest, the one before, since a line search may try one
+    It holds three graphs at most: the newest, an earlier one, since a line search may try a
     longer step after the one that it takes, and the last iterate's, to which probes return.
     """
 
@@ -109,6 +109,8 @@ class Tape:
     def _at(self, x: Tensor, args: tuple[object, ...]) -> Graph:
         found = next((g for g in self._recent + self._curved if torch.equal(g.x, x)), None)
         if found is None:
+            # An iterate has had its gradient taken, and outlasts the probes that follow it.
+            self._recent.sort(key=lambda g: "gradient" not in vars(g) or g in self._curved)
             del self._recent[1:]  # first, so that its memory can serve the new one
             found = Graph(lambda y: self._fun(y, *args), x)
             self._recent.insert(0, found)
