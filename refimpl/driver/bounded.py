@@ -19,8 +19,9 @@ from refimpl.core.task import Curvature, Method, OptionsT, Stationarity, Steps, 
 from refimpl.driver.audit import audit_gradient, is_due
 from refimpl.driver.checking import Auditor, box_problem
 from refimpl.driver.course import Request
-from refimpl.driver.gauge import Gauge, gradient_error
+from refimpl.driver.gauge import Gauge
 from refimpl.driver.inputs import parse_options
+from refimpl.driver.probes import gradient_error
 from refimpl.driver.ray import RayScout
 from refimpl.driver.scale_free import ScaleFree
 from refimpl.driver.watchdog import Watchdog
@@ -100,8 +101,10 @@ class BoundedCourse(Generic[OptionsT]):
             return self._watched(method.steps(task, self.point, options))
         first_order = replace(options, second_order=False)
 
-        def stage(point: Point[Array]) -> Steps:
+        def begin(point: Point[Array]) -> None:
             self._auditor.observe(Start(point))
+
+        def stage(point: Point[Array]) -> Steps:
             return self._watched(method.steps(task, point, first_order))
 
         second_order = options.second_order
@@ -111,7 +114,9 @@ class BoundedCourse(Generic[OptionsT]):
         fast = method.fast and self.objective.functions.has_gradient
         gauge = Gauge(task, 2 / 3 if fast else 1 / 2)
         watch, largest_tol = self._watchdog.require_bounded, method.tol_below / 2
-        return ScaleFree(task, self.point, gauge, stage, watch, largest_tol, second_order).steps()
+        return ScaleFree(
+            task, self.point, gauge, stage, begin, watch, largest_tol, second_order
+        ).steps()
 
     def _watched(self, steps: Steps) -> Steps:
         while True:

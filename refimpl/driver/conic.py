@@ -28,9 +28,9 @@ from refimpl.driver.checking import Auditor
 from refimpl.driver.conic_checking import conic_problem
 from refimpl.driver.constraints import parse_cone, parse_constraints
 from refimpl.driver.course import Course, Request
-from refimpl.driver.gauge import gradient_error
 from refimpl.driver.inputs import parse_options
 from refimpl.driver.interior_start import interior_start
+from refimpl.driver.probes import gradient_error
 from refimpl.driver.ray import RayScout
 from refimpl.driver.standard_form import StandardForm
 from refimpl.driver.watchdog import Watchdog

@@ -6,15 +6,13 @@ Newton step must be short as well.
 """
 
 import math
-from collections.abc import Callable
 
-from refimpl.core.arrays import Array, dot, norm
+from refimpl.core.arrays import Array, norm
 from refimpl.core.face import Face
 from refimpl.core.task import Task
+from refimpl.driver.probes import Probes
 from refimpl.driver.valley import descend, newton_step
 from spec.records import FaceStep, Point
-
-PROBES = 2  # random directions that estimate |H| d. An unlucky pair only makes the test stricter
 
 # A variable that has hardly moved is measured against this share of itself. So an offset in x,
 # as in a timestamp, costs at most this factor more than the rounding of x does.
@@ -27,7 +25,7 @@ class Gauge:
     def __init__(self, task: Task, power: float) -> None:
         self._task, self._origin, self._power = task, task.objective.hints, power
         self._exact = task.objective.functions.has_gradient
-        self._largest = abs(self._origin)
+        self._probes, self._largest = Probes(task), abs(self._origin)
         self._settled, self._borrow = SETTLED, not self._exact  # as differences do
         self.scale = 0.0 * self._origin  # (|H| d)_i, as last measured
         self._measured_at: Point[Array] | None = None
@@ -62,7 +60,7 @@ class Gauge:
 
     def measure(self, point: Point[Array]) -> None:
         if point is not self._measured_at:
-            self._measured_at, self.scale = point, self._tangent(point, self._sizes(point))
+            self._measured_at, self.scale = point, self._probes.tangent(point, self._sizes(point))
 
     def excess(self, point: Point[Array], allowed: Array | None = None) -> Array:
         """The entries of the projected gradient that are too large, and zero elsewhere."""
@@ -87,11 +85,13 @@ class Gauge:
             return True
         if self.within(point, accuracy * self.scale):
             # A wrong hessp, or noise under a short difference, may have inflated the scale.
-            self.scale = backend.minimum(self.scale, 10.0 * self._secant(point, self._sizes(point)))
+            self.scale = backend.minimum(
+                self.scale, 10.0 * self._probes.secant(point, self._sizes(point))
+            )
         scale, sizes = self.scale, self._sizes(point)
         if flat:
             way = abs(point.x - self._origin) / 10
-            scale = backend.maximum(scale, self._secant(point, way))
+            scale = backend.maximum(scale, self._probes.secant(point, way))
             sizes = backend.maximum(sizes, way)
         # A zero among finite differences may be an artefact, so their error is always looked at.
         if self._exact and self.within(point, accuracy * scale):
@@ -114,7 +114,7 @@ class Gauge:
         face = Face(task.backend, task.box.interior(point.x) | (abs(point.g) <= task.tol))
         if face.size == 0:
             return 0.0
-        v = face.restrict(self._random(-1.0))
+        v = face.restrict(self._probes.random(-1.0))
         return norm(face.operator(task.objective.hessian(point))(v)) / norm(v)
 
     def _sizes(self, point: Point[Array], *, borrow: bool = False) -> Array:
@@ -151,75 +151,12 @@ class Gauge:
         residual, scale, peak = task.box.residual(point), math.inf, self._peak(borrow=True)
         least_scale = max(least_scale, backend.largest(abs(point.g)))  # of a linear f at a vertex
         # The tangent is a cheap first test, but it is zero inside a region where f is level.
-        for estimate in (self._secant,) if stalled else (self._tangent, self._secant):
+        for estimate in (
+            (self._probes.secant,) if stalled else (self._probes.tangent, self._probes.secant)
+        ):
             scale = min(scale, backend.largest(estimate(point, peak, held=not self._exact)))
             if residual > small * max(scale, least_scale):
                 return False
-        noise = self._noise(point) if self._exact else gradient_error(task, point)
+        noise = self._probes.noise(point, self._sizes(point, borrow=True))
         quiet = backend.largest(noise) <= small * max(scale, least_scale)
         return quiet and self.within(point, backend.maximum(allowed, 10.0 * noise))
-
-    def _tangent(self, point: Point[Array], sizes: Array, *, held: bool = False) -> Array:
-        return self._response(point, sizes, self._task.objective.hessian(point), held)
-
-    def _secant(self, point: Point[Array], sizes: Array, *, held: bool = False) -> Array:
-        """Over steps so long that noise which is not small cannot pass for curvature."""
-        length = self._eps ** (1 / 5 if self._exact else 1 / 8)
-
-        def change(v: Array) -> Array:
-            """Zero across a cliff, where the gradients do not account for the rise in f."""
-            beside = self._beside(point, length * v)
-            rise, moved = beside.f - point.f, beside.x - point.x
-            first, last = dot(point.g, moved) / 2, dot(beside.g, moved) / 2
-            limit = 0.9 * (abs(rise) + abs(first) + abs(last)) + self._task.search.meter.band(point)
-            smooth = rise <= 0.0 or abs(rise - first - last) <= limit
-            return (beside.g - point.g) * float(smooth / length)
-
-        return self._response(point, sizes, change, held)
-
-    def _response(
-        self, point: Point[Array], sizes: Array, change: Callable[[Array], Array], held: bool
-    ) -> Array:
-        """A variable on a bound has no rounding, so it counts only if `held`."""
-        backend = self._task.backend
-        if not held:
-            sizes = backend.where(self._task.box.blocked(point.x, -point.g), 0.0, sizes)
-        response = 0.0 * point.g
-        for _ in range(PROBES if backend.largest(sizes) else 0):
-            response = self._raised(response, abs(change(sizes * self._random(-1.0))))
-        return response
-
-    def _noise(self, point: Point[Array]) -> Array:
-        """The largest of three third differences of gradients, which cancel what is smooth."""
-        backend, box, x = self._task.backend, self._task.box, point.x
-        below, above = x - box.lower, box.upper - x
-        step = self._eps ** (1 / 2) * self._sizes(point, borrow=True) * self._random(0.5)
-        step = backend.minimum(step, backend.maximum(below, above) / 20)
-        step = backend.where(above >= below, step, -step)
-        window, noise = [point.g], 0.0 * point.g
-        for j in range(1, 6):
-            window = [*window[-3:], self._beside(point, float(j) * step).g]
-            if len(window) == 4:
-                third = window[3] - window[0] - 3.0 * (window[2] - window[1])
-                noise = self._raised(noise, abs(third) / math.sqrt(20))
-        return noise
-
-    def _beside(self, point: Point[Array], step: Array) -> Point[Array]:
-        task = self._task
-        sample = task.objective.sample(task.box.project(point.x + task.box.inward(point.x, step)))
-        return task.objective.point(sample) if math.isfinite(sample.f) else point
-
-    def _raised(self, old: Array, new: Array) -> Array:
-        backend = self._task.backend
-        return backend.maximum(old, backend.where(new < math.inf, new, 0.0))
-
-    def _random(self, low: float) -> Array:
-        task = self._task
-        return task.backend.adopt(task.rng.uniform(low, 1.0, self._origin.shape), "a probe")
-
-
-def gradient_error(task: Task, point: Point[Array]) -> Array:
-    """The error of a gradient by differences, where it is not plainly holding x on a bound."""
-    backend, error = task.backend, task.objective.stencil(point.x, point.f, task.box).error()
-    held = task.box.blocked(point.x, -point.g) & (error < abs(point.g))
-    return backend.where(held, 0.0, backend.where(error < math.inf, error, math.inf))

@@ -27,6 +27,7 @@ WAYS_ON = 50  # steps along the floor of a valley that the method itself cannot 
 class ScaleFree:
     """`stage` runs the method from a point to task.tol, and certifies no curvature.
 
+    `begin` tells the contracts that a stage starts.
     `watch` raises `Stop` if a point shows that the run diverges.
     """
 
@@ -34,6 +35,7 @@ class ScaleFree:
     point: Point[Array]
     gauge: Gauge
     stage: Callable[[Point[Array]], Steps]
+    begin: Callable[[Point[Array]], None]
     watch: Callable[[Point[Array]], object]
     largest_tol: float
     second_order: bool | None
@@ -55,11 +57,14 @@ class ScaleFree:
                 outcome = self._way_down(start)
             elif (ways := ways + 1) > WAYS_ON:
                 raise Stop(Status.STALLED)
+            else:
+                self.begin(self.point)  # the method's safeguard has no say in this step
             if outcome is None or isinstance(outcome, Curvature):
                 return outcome
             self.point, self._flat = outcome.after, False
             yield outcome
             self.watch(self.point)
+            self.gauge.follow(self.point)
             self._trail.follow(self.point)
 
     def _way_on(self) -> FaceStep[Array] | None:
@@ -128,6 +133,7 @@ class ScaleFree:
         box, gauge = self.task.box, self.gauge
         measured_at = least = box.residual(self.point)
         idle = 0
+        self.begin(self.point)
         for step in self.stage(self.point):
             self.point, self._taken = step.after, self._taken + 1
             yield step

@@ -19,6 +19,7 @@ from refimpl.methods.barrier_curvature import consult_oracle, reduced_hessian, s
 from refimpl.methods.curvature import FAILURE_PROBABILITY
 from refimpl.methods.path_direction import Model, NewtonSystem
 from refimpl.methods.path_goal import Goal
+from refimpl.methods.path_mu import fitting_mu
 from refimpl.methods.path_onward import onward_step
 from refimpl.methods.trail import Trail
 from spec.conic_records import InteriorStep, PathKind, PathStep
@@ -27,7 +28,6 @@ ARMIJO = 1e-4
 REDUCTION = 10.0  # of mu, from stage to stage
 TOWARD_BOUNDARY = 0.95
 LONGEST = 64.0  # multiple of a damped step
-NEWTON_STEPS = 3.0  # the first mu fits a move of at most this many
 TETHER = 10.0  # x is held within about this many times the size of its start
 IDLE = 5  # steps lost in rounding that make a stall
 STALLS = 3  # stages in a row that may stall
@@ -215,22 +215,7 @@ class _Path:
         return NewtonSystem(self._program, self.point, self._model, pull)
 
     def _fitting_mu(self) -> float:
-        """A tenth of the typical change of f along an axis, so that x0 is not forgotten."""
-        backend, domain, frame = self._backend, self._domain, self.point.frame
-        program, model, units = self._program, self._model, self._model.units
-        size = max(self._size, backend.largest(abs(self.point.x[: program.size])))
-        size = size if model.lengths is None else 1.0
-        if curvature := model.curvature(self.point, program.hessian(self.point)):
-            # The size of a date is no measure of how far it has to go.
-            size = min(size, NEWTON_STEPS * norm(units * self.point.g) / curvature) or size
-        lengths = backend.minimum(model.radii(self.point) / units, size)
-        lengths = backend.maximum(lengths, domain.linear.total(lengths) / (10 * domain.size))
-        tangent = Tangent(program.equalities, frame, units * lengths * domain.movable)
-        gradient = tangent.scaled(self.point.g)
-        slope = norm(tangent.project(gradient))
-        if slope <= backend.eps**0.75 * norm(gradient):  # rounding
-            return 0.0
-        return slope / math.sqrt(domain.degree) / (5 if domain.blocks else 30)
+        return fitting_mu(self._program, self._model, self.point, self._size)
 
     def _survey(self, system: NewtonSystem, merit: Merit | None = None) -> tuple[Array, float]:
         """Update the multipliers. Return the merit's gradient, and about its Newton decrement."""

@@ -17,19 +17,20 @@ def onward_step(
     """The direction, the step size and the end. Raises `Stop` if x has found no level ground."""
     program, frame, multipliers = task.program, point.frame, task.evidence.multipliers
     backend, domain, eps = program.backend, program.domain, program.objective.precision.of_values
-    noise = ROUNDINGS * eps * abs(point.f)
-    least = max(trail.least_gain(point, eps), noise, 10 * task.tol * bool(domain.blocks))
+    least = max(trail.least_gain(point, eps), ROUNDINGS * eps * abs(point.f))
     d = trail.straight_on(point)
     if d is None:
         return None
-    gap = backend.where(d < 0.0, frame.below, frame.above)
-    open_road = abs(d) < gap / 2
-    scale = backend.where(open_road, frame.radii, eps * frame.radii) + (
-        domain.ones - domain.movable
-    )
-    tangent = Tangent(program.equalities, frame, scale * domain.movable)
-    d = tangent.step(frame.rotate(backend.where(open_road, d, 0.0)) / scale)
+    if domain.blocks:  # any step toward a cone's boundary gains what the barrier has held back
+        least = max(least, 10 * task.tol)
+    # The variables that have arrived at a bound stay there, and the others keep the equalities.
+    open_road = abs(d) < backend.where(d < 0.0, frame.below, frame.above) / 2
+    scale = backend.where(open_road, frame.radii, eps**0.5 * frame.radii)
+    tangent = Tangent(program.equalities, frame, scale)
+    d = frame.rotate(backend.where(open_road, d, 0.0)) / backend.where(scale > 0.0, scale, 1.0)
+    d = tangent.step(d)
     room = domain.longest_step(point.x, d, 2.0) > 1.5
+    room = room and program.equalities.excess(point.x + d) <= 10.0
     if room and program.objective.sample((point.x + d)[: program.size]).f < point.f - least:
 
         def falls(alpha: float, moved: Array, change: float) -> bool:
