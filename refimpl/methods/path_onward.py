@@ -8,6 +8,7 @@ from refimpl.core.conic.merit import Iterate, Merit
 from refimpl.core.conic.task import ConicTask
 from refimpl.core.line_search import SearchFailed
 from refimpl.core.meter import ROUNDINGS
+from refimpl.core.status import Stop
 from refimpl.methods.trail import Trail
 
 
@@ -26,7 +27,10 @@ def onward_step(
     # The variables that have arrived at a bound stay there, and the others keep the equalities.
     open_road = abs(d) < backend.where(d < 0.0, frame.below, frame.above) / 2
     scale = backend.where(open_road, frame.radii, eps**0.5 * frame.radii)
-    tangent = Tangent(program.equalities, frame, scale)
+    try:
+        tangent = Tangent(program.equalities, frame, scale)
+    except Stop:  # the equalities leave those others no freedom
+        return None
     d = frame.rotate(backend.where(open_road, d, 0.0)) / backend.where(scale > 0.0, scale, 1.0)
     d = tangent.step(d)
     room = domain.longest_step(point.x, d, 2.0) > 1.5
