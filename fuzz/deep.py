@@ -49,6 +49,9 @@ def main():
         print(f"{done:,} steps so far", file=sys.stderr)
         last = done >= arguments.steps
         target = [str(HERE), "--deep=2"] if last else [str(HERE / "test_long_runs.py"), "--deep=20"]
+        # A property takes its depth when it is imported.
+        for name in [name for name in sys.modules if name.startswith("fuzz.test_")]:
+            del sys.modules[name]
         failed = pytest.main(["-q", "--tb=short", "--assert=plain", *target]) != 0
         if saved:
             saved.write_bytes(pickle.dumps(total))
