@@ -22,8 +22,8 @@ def difference_hessian(
         step = v / longest
         outside = (step > above) | (-step > below)
         excess, leaves = backend.floats(longest, backend.top(backend.indicator(outside)))
-        if excess == 0.0:
-            return 0.0 * v
+        if not 0.0 < excess < math.inf:  # a v that is not finite leads to no point
+            return excess * v
         if not leaves:
             return (gradient(box.project(x + step)) - g) * excess
         # H v = H v1 - H (-v2): the entries that cannot move forward move backward instead.

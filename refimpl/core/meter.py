@@ -55,6 +55,8 @@ class Meter:
         """
         backend, band = self._box.backend, self.band(point)
         unit = direction / backend.largest(abs(direction))
+        if not backend.finite(unit):
+            return False
         noise, end, length = self._measure(point.x, unit)
         if not band < noise < math.inf:
             return False

@@ -39,6 +39,8 @@ def descend(
 ) -> FaceStep[Array] | None:
     """A step that lowers f itself, by more than `least_gain` and more than its rounding."""
     objective, project = task.objective, task.box.project
+    if not task.backend.finite(direction):
+        return None
     least_gain = max(least_gain, task.search.meter.band(point))
     for alpha in (0.25**j for j in range(trials)):
         best = objective.sample(project(point.x + alpha * direction))

@@ -238,3 +238,10 @@ def test_a_singularity_on_the_bound_is_not_taken_for_noise():
     roots = Known(lambda x: np.sum(np.sqrt(x)), None, None, np.array([0.5, 0.5]), 0.0)
     result = roots.solve(constraints=LinearConstraint([1, 1], 1, 1), check=True)
     assert result.fun == pytest.approx(1.0, abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["log-barrier-newton-cg", "path-newton", "face-newton"])
+def test_differences_of_an_infinite_gradient_lead_to_no_call_at_nan(method):
+    problem = bowl()
+    spiky = lambda x: problem.jac(x) + (0.0 if (x == problem.x0).all() else np.inf)  # noqa: E731
+    assert not problem.solve(jac=spiky, hessp=None, method=method).success
