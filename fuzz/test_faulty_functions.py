@@ -3,7 +3,7 @@
 import zlib
 
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds
 
@@ -12,7 +12,7 @@ from fuzz.harness import examples
 from refimpl.driver import conic
 from refimpl.driver.catalogue import BOUNDED
 from spec.sets import projected_gradient
-from spec.strategies import box_problems, powers_of_ten
+from spec.strategies import BoxProblem, Quartic, box_problems, powers_of_ten
 
 MOST_CALLS = 200_000  # more than any run of 30 steps can need
 
@@ -30,6 +30,19 @@ def faults(draw):
 
 
 @examples(400)
+@example(  # capped CG's estimate of the condition number overflows
+    BoxProblem(
+        Quartic([[-1.0]], [0.0], [[1.0]], [0.1257302210933933], q=1.0, c=0.0, R=2.449489742783178),
+        np.array([0.1257302210933933]),
+        np.zeros(1),
+        np.full(1, np.inf),
+    ),
+    "projected-newton-cg",
+    None,
+    3,
+    ("noise", "hessp", 1.0, 0.1),
+    1,
+)
 @given(
     box_problems(max_size=4, max_condition=1e4),
     st.sampled_from([*sorted(BOUNDED), *conic.METHODS]),

@@ -57,6 +57,8 @@ def capped_cg(
     for j, state in enumerate(islice(states, ITERATIONS_PER_VARIABLE * g.shape[0]), start=1):
         bound = max(bound, state.stretch)
         kappa = (bound + 2 * eps) / eps
+        if math.isinf(kappa):  # products that do not shrink with their vector
+            raise Stop(Status.BAD_HESSIAN)
         if state.y_curvature < -eps:
             return finish(state.y, state.y_curvature, "iterate", j)
         accurate = state.r_norm <= max(zeta / (3 * kappa), zeta_hat) * first.r_norm
