@@ -1,7 +1,6 @@
 """He-Lu's problem (1) with bounds, and its local norms at one point."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from spec import rounding
 from spec.cones import Factor, Orthant, Root
 from spec.contract import require
+from spec.lazy import cached_property
 from spec.matrix import Matrix
 from spec.problem import Problem, Site
 from spec.rounding import Vector, norm

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
+from spec.lazy import cached_property
 from spec.problem import Problem
 from spec.rounding import Vector
 

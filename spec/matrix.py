@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from spec.contract import require
+from spec.lazy import cached_property
 from spec.rounding import Vector, norm
 
 SMALL = 24  # up to this size, forming the matrix costs no more than estimating its norm

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from spec import rounding
+from spec.lazy import cached_property
 from spec.matrix import Matrix
 from spec.records import Block
 from spec.rounding import Vector, dot, norm

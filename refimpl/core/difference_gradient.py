@@ -107,6 +107,11 @@ class Stencil:
             doubt += abs(fit.bend - longer.bend * (h / longer.h) ** 2)
             signal = abs(fit.bend) + abs(fit.slope) * h
             fits.append((doubt / signal if signal > 0.0 and doubt >= 0.0 else math.inf, fit))
+            # Only a large x can be an offset. For any other, the first sound step will do.
+            if fits[-1][0] <= self._backend.eps**0.25 and longer.h <= 2 * self._backend.eps ** (
+                1 / 3
+            ):
+                return longer
         least = min((doubt for doubt, _ in fits), default=math.inf)
         if not least < 0.5:
             return first

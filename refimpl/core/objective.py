@@ -4,18 +4,19 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 from refimpl.core.arrays import Array, Operator
 from refimpl.core.box import Box
 from refimpl.core.difference_gradient import Stencil
 from refimpl.core.difference_hessian import difference_hessian
 from refimpl.core.functions import Functions
+from refimpl.core.lazy import cached_property
 from refimpl.core.precision import Precision
 from refimpl.core.status import Status, Stop
 from refimpl.core.units import least_sizes, telling_entries
 from spec.records import Point
 
+PRODUCTS, PRODUCTS_PER_VARIABLE = 400, 50  # by differences, at one point
 COARSEST = 1e-5  # beyond this grain, a variable is as good as fixed
 
 
@@ -77,8 +78,13 @@ class Objective:
         """Products with the Hessian at a point. Work that they share is done once, here."""
         exact = self.functions.has_hessian
         product = self.functions.hessian(point.x) if exact else self._difference_hessian(point)
+        # Differences are not symmetric, so a Krylov method may never finish with them.
+        left = math.inf if exact else PRODUCTS + PRODUCTS_PER_VARIABLE * point.x.shape[0]
 
         def counted(v: Array) -> Array:
+            nonlocal left
+            if (left := left - 1) < 0:
+                raise Stop(Status.BAD_HESSIAN)
             self._spend(values=0)
             self.nhev += 1
             return product(v)

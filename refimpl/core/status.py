@@ -40,7 +40,8 @@ MESSAGES = {
     ),
     Status.BAD_HESSIAN: (
         "A Hessian product is not finite, or not that of a symmetric matrix. Test hessp with"
-        " check=True, or move the bounds away from any singularity."
+        " check=True, or move the bounds away from any singularity. Without hessp, the"
+        " differences that stand in for it may be too noisy: give jac or hessp."
     ),
     Status.INFEASIBLE: "The feasible set is empty: no point meets all the constraints and bounds.",
     Status.NO_INTERIOR: (

@@ -11,7 +11,7 @@ from refimpl.core.task import Task
 from spec.records import Point
 
 LONG_RUN = 256  # steps
-SHRINK = 4.0  # from one test segment to the next
+SHRINK = 3.7  # from one test segment to the next. Rounding errors would scale with a power of 2
 SEGMENTS = 14
 SMOOTH = 1e-3  # the trapezoid rule errs by less than this share of the change in slope
 FEW = 20  # variables that can be tested one by one
@@ -62,10 +62,13 @@ def _audit_along(task: Task, point: Point[Array], d: Array, tol: float) -> _Segm
     d = task.box.inward(point.x, d)
     discrepancies: list[float] = []
     segment = first = _segment(task, point, d, tol)
-    for _ in range(SEGMENTS):
+    for count in range(SEGMENTS):
         size, bend = abs(segment.discrepancy), abs(dot(segment.bends, 0.0 * d + 1.0))
         if size <= segment.excused + SMOOTH * bend and segment.within_reach:
             break
+        if count == 0 and task.search.meter.widen(point, d):  # f is noisier than it looks
+            segment = first = _segment(task, point, d, tol)
+            continue
         discrepancies = [past / SHRINK for past in discrepancies[-2:]] + [segment.discrepancy]
         steady = all(abs(past - segment.discrepancy) < size / 4 for past in discrepancies)
         if steady and len(discrepancies) == 3:
@@ -83,7 +86,8 @@ def _segment(task: Task, point: Point[Array], d: Array, tol: float) -> _Segment:
         task.objective.point(task.objective.sample(task.box.project(point.x + j * d)))
         for j in (1.0, 2.0)
     )
-    moved, rise, band = far.x - near.x, far.f - near.f, task.search.meter.band(near)
+    moved, rise = far.x - near.x, far.f - near.f
+    band = task.search.meter.band(Point(point.x, near.f, point.g))  # noise was measured at x
     discrepancy = rise - dot(near.g + far.g, moved) / 2 if rise else 0.0
     approach = near.f - point.f
     missed = approach - dot(point.g + near.g, near.x - point.x) / 2

@@ -186,7 +186,9 @@ class ConicCourse(Generic[OptionsT]):
         search = LineSearch(objective, box)
         probe = Task(backend, objective, box, search, task.tol / size, 0.0, task.rng, False)
         if objective.functions.has_gradient:
-            audit_gradient(probe, Point(x, self.point.f, self.point.g), (task.asked or 0.0) / size)
+            moved = bool(task.program.domain.blocks)
+            point = objective.point(objective.sample(x)) if moved else self.point
+            audit_gradient(probe, point, (task.asked or 0.0) / size)
             return
         error = gradient_error(probe, Point(x, objective.sample(x).f, self.point.g))
         error, frame = task.program.pad(error), self._iterate.frame

@@ -8,6 +8,7 @@ from refimpl.methods.find_interior import find_interior, push_inside
 from refimpl.methods.path_units import typical_size
 
 MARGIN = 1e-8  # a start that is this near the boundary, for the size of x, may be moved in
+FAR = 1e3
 QUICK = 3  # iterations that can mend the equalities without centring
 
 
@@ -35,4 +36,9 @@ def interior_start(
         z, obstacle = find_interior(domain, equalities, z, size, deadline, QUICK)
         if obstacle is None:
             return z, None
-    return find_interior(domain, equalities, pushed(size, gently=False), size, deadline)
+    z = pushed(size, gently=False)
+    distance = backend.largest(abs(equalities.defect(z)))  # at least, since rows have length 1
+    if distance > FAR * size:  # x0 is next to zero, and its size is not that of the feasible set
+        size = distance
+        z = pushed(size, gently=False)
+    return find_interior(domain, equalities, z, size, deadline)

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 from refimpl.core.arrays import Array, Operator, norm
 from refimpl.core.conic.equalities import Tangent
 from refimpl.core.conic.merit import Iterate, Merit
 from refimpl.core.conic.stationarity import Evidence, he_lu
 from refimpl.core.conic.task import ConicCurvature, ConicMethod, ConicSteps, ConicTask
+from refimpl.core.lazy import cached_property
 from refimpl.core.line_search import SearchFailed
 from refimpl.core.status import Status, Stop
 from refimpl.krylov.capped_cg import capped_cg

@@ -4,13 +4,12 @@ Each loss is a sum over rows divided by `rows`. So models built on blocks of the
 the `classes` and the `rows` of the whole, add up to the model of the whole.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from refimpl.core.arrays import to_host
 from refimpl.core.arrays.algebra import Algebra, Tensor
 from refimpl.core.arrays.data import HostArray, Matrix, parse_data, parse_labels
+from refimpl.core.lazy import cached_property
 from refimpl.models.model import Local, Model, parse_count
 
 

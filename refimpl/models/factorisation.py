@@ -2,10 +2,10 @@
 
 import math
 from abc import abstractmethod
-from functools import cached_property
 
 from refimpl.core.arrays.algebra import Tensor
 from refimpl.core.arrays.data import LinearMap, forbid, parse_array
+from refimpl.core.lazy import cached_property
 from refimpl.driver.inputs import suggestion
 from refimpl.models.factor_start import balance, singular_start
 from refimpl.models.model import Local, Model, parse_count

@@ -3,13 +3,13 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from refimpl.core.arrays import UserFunction, to_host
 from refimpl.core.arrays.algebra import Tensor
 from refimpl.core.arrays.data import HostArray, parse_array, parse_data
+from refimpl.core.lazy import cached_property
 from refimpl.models.fit import Fit, Job
 from refimpl.models.model import Check, Local, Model, parse_limits
 from refimpl.models.working_set import LARGEST, working_set_newton

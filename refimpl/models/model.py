@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from functools import cached_property
 from numbers import Integral
 from typing import Literal, TypeAlias
 
@@ -12,6 +11,7 @@ from scipy.optimize import Bounds, OptimizeResult
 from refimpl.core.arrays import Operator, UserFunction, to_host
 from refimpl.core.arrays.algebra import Algebra, Tensor
 from refimpl.core.arrays.data import HostArray, parse_array
+from refimpl.core.lazy import cached_property
 from refimpl.driver.inputs import parse_bounds
 from refimpl.driver.minimize import minimize
 

@@ -1,13 +1,13 @@
 """A network with SiLU activations under the cross-entropy loss: Smee-Roosta (63)."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
 
 from refimpl.core.arrays.algebra import Tensor
 from refimpl.core.arrays.data import HostArray, Matrix
+from refimpl.core.lazy import cached_property
 from refimpl.models.classification import Affine, CrossEntropy, Examples
 from refimpl.models.model import Local, Model, parse_count
 

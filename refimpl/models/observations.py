@@ -2,10 +2,10 @@
 
 import copy
 from dataclasses import dataclass
-from functools import cached_property
 
 from refimpl.core.arrays.algebra import Tensor
 from refimpl.core.arrays.data import LinearMap, Matrix, observed, parse_data, parse_matrix
+from refimpl.core.lazy import cached_property
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import cast
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from refimpl.core.arrays import HostVector, UserFunction, to_host
+from refimpl.core.lazy import cached_property
 from refimpl.core.options import Options
 from refimpl.driver import conic, inputs
 from refimpl.driver.checking import box_problem

@@ -1,13 +1,13 @@
 """A solver that is seen from outside, by its inputs and outputs alone. See spec.conformance."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from spec import rounding
 from spec.contract import Case, Claim, Claims, contract, fact, require
 from spec.examples import BoxProblem, LinearSystem
+from spec.lazy import cached_property
 from spec.lemmas.finish import newton_cg_residual, newton_mr_residual
 from spec.problem import Site
 from spec.recompute import Ending, Endings, capped_cg_endings, minres_endings

@@ -1,13 +1,13 @@
 """What makes a function a barrier: He-Lu (6), Lemma 1 and Theorem 1. They vet a user's own too."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from spec import rounding
 from spec.cones import Factor, Root
 from spec.contract import Case, Claim, Claims, close, contract, fact, require
+from spec.lazy import cached_property
 from spec.rounding import Vector, dot, norm
 
 SUSPECT = "the cone's barrier, gradient, hessp or degree"

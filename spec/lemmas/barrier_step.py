@@ -7,7 +7,6 @@ backtrack. The least L_H that fits the trial points stands in, as in spec.lemmas
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from spec import rounding
 from spec.conic_records import BarrierStep
 from spec.context import Context
 from spec.contract import Case, Claim, Claims, close, contract, fact, require
+from spec.lazy import cached_property
 from spec.lemmas.capped_cg import CappedCGCase, Products
 from spec.lemmas.eigen_oracle import OracleCase
 from spec.lemmas.interior import InteriorCase

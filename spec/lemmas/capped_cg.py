@@ -4,11 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from spec.contract import Case, Claim, Claims, NotApplicable, close, contract, require
+from spec.lazy import cached_property
 from spec.ledger import Ledger
 from spec.matrix import Matrix
 from spec.records import CappedCGRun

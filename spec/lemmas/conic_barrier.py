@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from spec.conic_problem import Local
 from spec.conic_records import BarrierParameters, ConicBarrierStep
 from spec.contract import Claim, Claims, NotApplicable, close, contract, require
+from spec.lazy import cached_property
 from spec.ledger import Descent, Ledger
 from spec.lemmas.barrier_step import BarrierStepCase
 from spec.lemmas.capped_cg import CappedCGCase

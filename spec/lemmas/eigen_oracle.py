@@ -1,11 +1,11 @@
 """The minimum eigenvalue oracle: Xie-Wright Procedure 4 and Lemma 9."""
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 
 from spec.contract import Claim, Claims, close, contract, fact, require
+from spec.lazy import cached_property
 from spec.lemmas.capped_cg import Capped
 from spec.matrix import Matrix
 from spec.records import OracleRun

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from spec import rounding
 from spec.contract import Case, Claim, Claims, contract, fact, require
+from spec.lazy import cached_property
 from spec.ledger import Ledger
 from spec.lemmas.eigen_oracle import OracleCase
 from spec.lemmas.finish import newton_cg_residual

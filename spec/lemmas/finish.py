@@ -1,13 +1,13 @@
 """What a solver claims for the point that it returns."""
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 
 from spec import rounding
 from spec.context import Context, RecordCase
 from spec.contract import Case, Claim, Claims, close, contract, fact, require
+from spec.lazy import cached_property
 from spec.lemmas.eigen_oracle import OracleCase
 from spec.lemmas.steps import Path, PointCase
 from spec.records import Finish

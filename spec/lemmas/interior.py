@@ -4,7 +4,6 @@ import dataclasses
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +13,7 @@ from spec.conic_problem import ConicProblem, Local
 from spec.conic_records import InteriorStart, InteriorStep, InteriorVisit, PathStep
 from spec.context import Context, RecordCase
 from spec.contract import Case, Claim, Claims, contract, fact
+from spec.lazy import cached_property
 from spec.ledger import Ledger
 from spec.lemmas.barrier import BarrierCase
 from spec.lemmas.steps import Path, PointCase, StepCase

@@ -1,7 +1,6 @@
 """What a barrier method claims for the point that it returns."""
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from spec.conic_problem import FAR, Local
 from spec.conic_records import InteriorFinish
 from spec.context import Context, RecordCase
 from spec.contract import Case, Claim, Claims, close, contract, fact, require
+from spec.lazy import cached_property
 from spec.lemmas.eigen_oracle import OracleCase
 from spec.lemmas.interior import IterateCase, conic
 from spec.lemmas.steps import Path

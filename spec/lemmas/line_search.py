@@ -8,12 +8,12 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from spec import rounding
 from spec.contract import Claim, Claims, close, contract, require
+from spec.lazy import cached_property
 from spec.lemmas.steps import StepCase, StepT
 from spec.problem import Site, change
 from spec.records import Step

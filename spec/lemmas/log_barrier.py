@@ -5,13 +5,13 @@ The paper has x >= 0. Its lemmas carry over to x >= lower, and are not applied t
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from spec.conic_problem import ConicProblem, Local
 from spec.conic_records import BarrierParameters, LogBarrierStep
 from spec.contract import Claim, Claims, NotApplicable, close, contract, require
+from spec.lazy import cached_property
 from spec.ledger import Ledger
 from spec.lemmas.barrier_step import BarrierStepCase
 from spec.lemmas.capped_cg import CappedCGCase

@@ -5,11 +5,11 @@ iterations, 10 (t + 1) roundings of B = |g| + |H||s|, the sizes that cancel in r
 """
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 
 from spec.contract import Case, Claim, Claims, close, contract, fact, require
+from spec.lazy import cached_property
 from spec.matrix import Matrix
 from spec.records import MinresIterate, MinresRun
 from spec.rounding import Vector, dot, krylov_growth, norm

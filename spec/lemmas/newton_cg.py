@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from spec import rounding
 from spec.context import Context
 from spec.contract import Case, Claim, Claims, NotApplicable, close, contract, fact, require
+from spec.lazy import cached_property
 from spec.ledger import Descent, Ledger
 from spec.lemmas.capped_cg import PRINTED_ACCURACY, Accuracy, CappedCGCase, Products
 from spec.lemmas.eigen_oracle import OracleCase

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from spec import rounding
 from spec.context import Context
 from spec.contract import Case, Claim, Claims, NotApplicable, close, contract, fact, require
+from spec.lazy import cached_property
 from spec.ledger import Descent, Ledger
 from spec.lemmas.finish import newton_mr_residual
 from spec.lemmas.line_search import SearchCase

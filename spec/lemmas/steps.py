@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from spec import rounding
 from spec.context import Context, RecordCase
 from spec.contract import Case, Claim, Claims, close, contract, fact, require
+from spec.lazy import cached_property
 from spec.ledger import Ledger
 from spec.lemmas.derivatives import DerivativeCase
 from spec.problem import Interval, Site, change

@@ -143,3 +143,10 @@ def test_differences_that_are_not_symmetric_do_not_hang():
     result = solve(PATH, jac=lambda x: x - 1 + spin @ (x - 1), fun=distance(1.0)["fun"], hessp=None)
     assert not result.success
     assert result.nhev < 20_000
+
+
+def test_the_test_of_jac_beside_a_cone_is_cheap():
+    cone, functions = cones.SecondOrder(8), distance(np.linspace(-1, 2, 8))
+    result = refimpl.minimize(x0=np.zeros(8), cone=cone, **functions)
+    assert result.success
+    assert result.nfev - result.history["nfev"][-1] <= 4

@@ -1,5 +1,6 @@
 """Fits and likelihoods as people write them: in physical units, often without a gradient."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -245,3 +246,40 @@ def test_differences_of_an_infinite_gradient_lead_to_no_call_at_nan(method):
     problem = bowl()
     spiky = lambda x: problem.jac(x) + (0.0 if (x == problem.x0).all() else np.inf)  # noqa: E731
     assert not problem.solve(jac=spiky, hessp=None, method=method).success
+
+
+def test_the_stairs_of_a_small_loss_are_no_wrong_gradient():
+    for c in np.round(np.random.default_rng(0).normal(0, 0.01, (40, 3)), 4):
+        loss = Known(
+            lambda x, c=c: np.log(np.cosh(x - c)).sum(),
+            lambda x, c=c: np.tanh(x - c),
+            None,
+            np.zeros(3),
+            0.0,
+            solution=np.maximum(c, 0),
+        )
+        for x0 in (1e-6, 1e-3):
+            assert_solves(loss, x0=np.full(3, x0))
+
+
+@pytest.mark.parametrize("check", [False, True])
+def test_fun_may_wait_for_a_solve_in_another_thread(check):
+    problem, inner = bowl(), []
+
+    def fun(x):
+        if len(inner) < 3:  # the start, and the first calls of the contracts
+            inner.append(pool.submit(problem.solve, check=check).result(60))
+        return problem.fun(x)
+
+    with ThreadPoolExecutor(1) as pool:
+        assert_solves(problem, fun=fun, check=check)
+    assert all(result.success for result in inner)
+
+
+@pytest.mark.parametrize("x0", [1e-10, 1e-17])
+def test_a_start_next_to_zero_finds_the_feasible_set(x0):
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((8, 8))
+    middle = rows @ rng.uniform(0.1, 0.9, 8)
+    problem = Known(lambda x: x @ x, lambda x: 2 * x, None, np.full(8, x0), 0.0, 1.0)
+    assert problem.solve(constraints=LinearConstraint(rows, middle - 1, middle + 1)).success

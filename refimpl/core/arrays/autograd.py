@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -11,6 +10,7 @@ import torch
 
 from refimpl.core.arrays.algebra import Tensor
 from refimpl.core.arrays.backend import UserFunction
+from refimpl.core.lazy import cached_property
 
 _LOST = (
     "autograd finds no way from the variables to the value. Compute it from them with torch's"

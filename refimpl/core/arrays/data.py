@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from refimpl.core.arrays.algebra import Algebra, Tensor
 from refimpl.core.arrays.backend import is_array, to_host
+from refimpl.core.lazy import cached_property
 
 HostArray: TypeAlias = NDArray[Any]
 

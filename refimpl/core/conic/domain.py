@@ -7,7 +7,6 @@ it. A free variable has no barrier, and that theory does not.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from refimpl.core.arrays import Array, Backend, HostVector, Operator
 from refimpl.core.arrays.linear import Linear
 from refimpl.core.box import Box
 from refimpl.core.conic.barrier import Axes, Barrier
+from refimpl.core.lazy import cached_property
 
 # A bound more than this many times max(1, |x|) away sets no scale. People write 1e20 for none.
 FAR = 100.0

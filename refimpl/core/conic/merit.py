@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 from refimpl.core.arrays import Array, Operator, dot
 from refimpl.core.box import Box
 from refimpl.core.conic.domain import Domain, Frame
 from refimpl.core.conic.equalities import Equalities
+from refimpl.core.lazy import cached_property
 from refimpl.core.line_search import Criterion, LineSearch
 from refimpl.core.meter import Meter
 from refimpl.core.objective import Objective, Sample

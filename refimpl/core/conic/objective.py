@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from refimpl.core.box import Box
 from refimpl.core.conic.domain import Domain, Frame
 from refimpl.core.difference_hessian import difference_hessian
 from refimpl.core.functions import Functions
+from refimpl.core.lazy import cached_property
 from refimpl.core.objective import Objective, Sample
 from spec.records import Point
 
