@@ -35,7 +35,7 @@ class Stencil:
     def __init__(
         self, value: Callable[[Array], float], box: Box, x: Array, f: float, x0: Array, f0: float
     ) -> None:
-        self._value, self._backend, self._f = value, box.backend, f
+        self._value, self._backend, self._f, self._f0 = value, box.backend, f, f0
         self._x, self._lower, self._upper = to_host(x), to_host(box.lower), to_host(box.upper)
         size, eps = np.abs(self._x), box.backend.eps
         scale = np.maximum(size, to_host(least_sizes(box.backend, x0)))
@@ -107,11 +107,8 @@ class Stencil:
             doubt += abs(fit.bend - longer.bend * (h / longer.h) ** 2)
             signal = abs(fit.bend) + abs(fit.slope) * h
             fits.append((doubt / signal if signal > 0.0 and doubt >= 0.0 else math.inf, fit))
-            # Only a large x can be an offset. For any other, the first sound step will do.
-            if fits[-1][0] <= self._backend.eps**0.25 and longer.h <= 2 * self._backend.eps ** (
-                1 / 3
-            ):
-                return longer
+            if self._f0 == 0.0 and fits[-1][0] <= self._backend.eps**0.25:
+                return longer  # such a start says nothing of the scale of f, so all would be sharp
         least = min((doubt for doubt, _ in fits), default=math.inf)
         if not least < 0.5:
             return first

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from refimpl.core.arrays import Array, dot, norm, to_host
+from refimpl.core.functions import Functions
 from refimpl.core.status import Status, Stop
 from refimpl.core.task import Task
 from spec.records import Point
@@ -23,6 +24,12 @@ class _Segment(NamedTuple):
     excused: float  # by the rounding of f, and by the tolerance
     bends: Array  # each variable's part in the change of slope
     within_reach: bool  # whether f was near enough to a parabola on the way there
+
+
+def may_be_the_gradient(status: Status, functions: Functions) -> bool:
+    """Whether a wrong gradient could have caused this end. Its differences are not symmetric."""
+    differences = status is Status.BAD_HESSIAN and not functions.has_hessian
+    return functions.has_gradient and (differences or status is Status.STALLED)
 
 
 def is_due(steps: int) -> bool:

@@ -16,7 +16,7 @@ from refimpl.core.objective import Objective
 from refimpl.core.options import Options
 from refimpl.core.status import Status, Stop
 from refimpl.core.task import Curvature, Method, OptionsT, Stationarity, Steps, Task
-from refimpl.driver.audit import audit_gradient, is_due
+from refimpl.driver.audit import audit_gradient, is_due, may_be_the_gradient
 from refimpl.driver.checking import Auditor, box_problem
 from refimpl.driver.course import Request
 from refimpl.driver.gauge import Gauge
@@ -84,8 +84,8 @@ class BoundedCourse(Generic[OptionsT]):
                 self._curvature = end.value
                 return
             except Stop as stop:
-                if stop.status is Status.STALLED and self.objective.functions.has_gradient:
-                    self._vet_the_gradient()  # a wrong gradient may be the cause
+                if may_be_the_gradient(stop.status, self.objective.functions):
+                    self._vet_the_gradient()
                 raise
             if taken < limit:
                 self.point = step.after

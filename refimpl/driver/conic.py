@@ -22,7 +22,7 @@ from refimpl.core.objective import Objective
 from refimpl.core.options import Options
 from refimpl.core.status import Status, Stop
 from refimpl.core.task import OptionsT, Task
-from refimpl.driver.audit import audit_gradient, is_due
+from refimpl.driver.audit import audit_gradient, is_due, may_be_the_gradient
 from refimpl.driver.bounded import first_point
 from refimpl.driver.checking import Auditor
 from refimpl.driver.conic_checking import conic_problem
@@ -108,8 +108,8 @@ class ConicCourse(Generic[OptionsT]):
                 self._curvature = end.value
                 return
             except Stop as stop:
-                if stop.status is Status.STALLED and self.objective.functions.has_gradient:
-                    self._vet_the_gradient()  # a wrong gradient may be the cause
+                if may_be_the_gradient(stop.status, self.objective.functions):
+                    self._vet_the_gradient()
                 raise
             if taken < limit:
                 self._iterate = after
