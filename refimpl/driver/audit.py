@@ -47,9 +47,9 @@ def audit_gradient(task: Task, point: Point[Array], tol: float) -> None:
     unit = min(backend.largest(abs(hints)), 1.0) or 1.0  # of a variable that started at zero
     size = backend.where(abs(hints) > 0.0, size, backend.maximum(size, unit / 100))
     length = task.objective.precision.of_values**0.25
-    draw = task.rng.uniform(-0.5, 0.5, x.shape)
-    signs = draw + np.copysign(0.5, draw)
-    segment = _audit_along(task, point, length * size * backend.adopt(signs, "a probe"), tol)
+    d = backend.adopt(task.rng.uniform(-0.5, 0.5, x.shape), "a probe")
+    d = length * size * backend.where(d < 0.0, d - 0.5, d + 0.5)
+    segment = _audit_along(task, point, d, tol)
     if not 1 < x.shape[0] <= FEW:
         return
     # The curvature of one variable may have hidden the error of another.

@@ -180,7 +180,7 @@ def first_point(objective: Objective) -> Point[Array]:
     sample = objective.start
     if not math.isfinite(sample.f):
         raise ValueError(f"fun is not finite at x0: it returned {sample.f}. {advice}")
-    point = objective.point(sample)
+    point, sample.g = objective.point(sample), None  # the objective keeps x0, but need not keep g
     if not objective.functions.backend.finite(point.g):
         i = int(np.flatnonzero(~np.isfinite(to_host(point.g)))[0])
         entry = f"entry {i} is {float(point.g[i])}"
