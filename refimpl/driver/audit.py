@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from refimpl.core.arrays import Array, dot, norm, to_host
+from refimpl.core.arrays import Array, dot, norm
+from refimpl.core.arrays.linear import Linear
 from refimpl.core.functions import Functions
 from refimpl.core.status import Status, Stop
 from refimpl.core.task import Task
@@ -53,12 +54,12 @@ def audit_gradient(task: Task, point: Point[Array], tol: float) -> None:
     if not 1 < x.shape[0] <= FEW:
         return
     # The curvature of one variable may have hidden the error of another.
-    bends = np.abs(to_host(segment.bends))[to_host(task.box.lower < task.box.upper)]
-    unseen = segment.excused + 10 * SMOOTH * bends.min(initial=math.inf)
+    bends = backend.where(task.box.lower < task.box.upper, abs(segment.bends), math.inf)
+    unseen = segment.excused + 10 * SMOOTH * Linear(backend).smallest(bends)
     if not (abs(segment.discrepancy) <= unseen and segment.within_reach):
         size = backend.minimum(size, backend.maximum(abs(x - hints), SETTLED * size))
-        for axis in np.diag(length * to_host(size)):
-            _audit_along(task, point, backend.adopt(axis, "a probe"), tol)
+        for axis in np.eye(x.shape[0]):
+            _audit_along(task, point, length * size * backend.adopt(axis, "a probe"), tol)
 
 
 def _audit_along(task: Task, point: Point[Array], d: Array, tol: float) -> _Segment:
