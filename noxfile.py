@@ -120,5 +120,6 @@ def versions(session):
 def oldest(session):
     """The tests on the oldest versions that pyproject.toml allows."""
     floors = nox.project.load_toml("pyproject.toml")["project"]["dependencies"]
-    session.install("-e", ".[test]", *(floor.replace(">=", "==") for floor in floors))
+    pinned = [floor.replace(">=", "==") for floor in floors]
+    session.install("-e", ".[test]", *pinned, "pandas<3")  # pandas 3 refuses so old a SciPy
     pytest(session)
