@@ -35,6 +35,11 @@ def _cancelled(f: float, other: float, eps: float) -> bool:
     return math.isfinite(other) and grid > 0.0 and f % grid == 0.0 and other % grid == 0.0
 
 
+def borrowed_unit(backend: Backend, hints: Array) -> float:
+    """Of a variable that started at zero: 1, or the largest start if that is less."""
+    return min(backend.largest(abs(hints)), 1.0) or 1.0
+
+
 def least_sizes(backend: Backend, x0: Array) -> Array:
     """The size that a variable keeps as it passes through zero: 1, unless it starts far below."""
     hinted = backend.minimum(backend.eps ** (-1 / 8) * abs(x0), 1.0)

@@ -10,6 +10,7 @@ from refimpl.core.arrays.linear import Linear
 from refimpl.core.functions import Functions
 from refimpl.core.status import Status, Stop
 from refimpl.core.task import Task
+from refimpl.core.units import borrowed_unit
 from spec.records import Point
 
 LONG_RUN = 256  # steps
@@ -45,7 +46,7 @@ def audit_gradient(task: Task, point: Point[Array], tol: float) -> None:
     """
     backend, x, hints = task.backend, point.x, task.objective.hints
     size = backend.maximum(abs(x), abs(hints))
-    unit = min(backend.largest(abs(hints)), 1.0) or 1.0  # of a variable that started at zero
+    unit = borrowed_unit(backend, hints)
     size = backend.where(abs(hints) > 0.0, size, backend.maximum(size, unit / 100))
     length = task.objective.precision.of_values**0.25
     d = backend.adopt(task.rng.uniform(-0.5, 0.5, x.shape), "a probe")

@@ -22,6 +22,7 @@ from refimpl.core.objective import Objective
 from refimpl.core.options import Options
 from refimpl.core.status import Status, Stop
 from refimpl.core.task import OptionsT, Task
+from refimpl.core.units import borrowed_unit
 from refimpl.driver.audit import audit_gradient, is_due, may_be_the_gradient
 from refimpl.driver.bounded import first_point
 from refimpl.driver.checking import Auditor
@@ -182,7 +183,7 @@ class ConicCourse(Generic[OptionsT]):
         """A certificate proves nothing unless it is about f's gradient."""
         task, objective, backend = self._task, self._objective, self._task.program.backend
         x, box = objective.surroundings(self.point.x)
-        size = max(backend.largest(abs(x)), min(backend.largest(abs(objective.hints)), 1.0) or 1.0)
+        size = max(backend.largest(abs(x)), borrowed_unit(backend, objective.hints))
         search = LineSearch(objective, box)
         probe = Task(backend, objective, box, search, task.tol / size, 0.0, task.rng, False)
         if objective.functions.has_gradient:

@@ -10,6 +10,7 @@ import math
 from refimpl.core.arrays import Array, norm
 from refimpl.core.face import Face
 from refimpl.core.task import Task
+from refimpl.core.units import borrowed_unit
 from refimpl.driver.probes import Probes
 from refimpl.driver.valley import descend, newton_step
 from spec.records import FaceStep, Point
@@ -49,7 +50,7 @@ class Gauge:
         """
         backend, box, peak = self._task.backend, self._task.box, self._largest
         if borrow:
-            unit = min(backend.largest(abs(self._origin)), 1.0) or 1.0
+            unit = borrowed_unit(backend, self._origin)
             borrowed = backend.maximum(peak, backend.minimum(box.upper - box.lower, unit))
             peak = backend.where(abs(self._origin) > 0.0, peak, borrowed)
         return self._capped(peak)

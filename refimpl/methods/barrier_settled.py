@@ -8,6 +8,7 @@ import numpy as np
 from refimpl.core.arrays import Array
 from refimpl.core.conic.merit import Iterate
 from refimpl.core.conic.task import ConicTask
+from refimpl.core.units import borrowed_unit
 
 FEW = 20  # variables whose own curvatures are measured, each by a product
 PROBES = 2  # or else random directions
@@ -24,7 +25,7 @@ def has_settled(task: ConicTask, point: Iterate, start: Iterate, accuracy: float
     hints = program.pad(program.objective.hints)
     sizes = backend.maximum(abs(point.x), abs(hints))
     sizes = backend.minimum(sizes, backend.maximum(abs(point.x - hints), SETTLED * sizes))
-    least = backend.eps**0.5 * (min(backend.largest(abs(hints)), 1.0) or 1.0)
+    least = backend.eps**0.5 * borrowed_unit(backend, hints)
     sizes = backend.where(abs(hints) > 0.0, sizes, backend.maximum(sizes, least))
     sizes = backend.where(own, backend.minimum(sizes, domain.upper - domain.lower), 0.0)
 
