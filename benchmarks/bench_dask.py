@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster, wait
 from threadpoolctl import threadpool_limits
 
 from refimpl import models
-from refimpl.core.arrays import blocks
+from refimpl.models.data import blocks
 
 WIDTH = 200
 L1, STEPS = 1e-2, 3

@@ -1,4 +1,4 @@
-"""The models' front doors beside specialist solvers, to the same residual.
+"""The models' fitting functions beside specialist solvers, to the same residual.
 
 The residual is the largest entry of P(x - g) - x, recomputed here. A peer's own tolerance means
 something else, so each is first run to find the cheapest setting that reaches ours. That search is

@@ -15,7 +15,7 @@ import pytest
 
 from fuzz import harness
 from spec import REGISTRY
-from spec.report import Tally
+from spec.engine.report import Tally
 
 HERE = Path(__file__).parent
 

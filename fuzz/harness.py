@@ -5,7 +5,7 @@ import math
 from hypothesis import HealthCheck, currently_in_test_context, settings, target
 
 from spec import REGISTRY, Report
-from spec.contract import judge
+from spec.engine.contract import judge
 
 TOTAL = Report()
 EXPECTED = set()  # step types and exits that a whole run must reach

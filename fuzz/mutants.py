@@ -38,11 +38,11 @@ MODULES = {
     "refimpl.krylov.capped_cg": "test_krylov.py",
     "refimpl.krylov.eigen_oracle": "test_krylov.py",
     "refimpl.core.line_search": "test_line_search.py",
-    "refimpl.methods.newton_mr": "test_bounded.py",
-    "refimpl.methods.projected_newton_cg": "test_bounded.py",
+    "refimpl.methods.papers.smee_roosta": "test_bounded.py",
+    "refimpl.methods.papers.xie_wright": "test_bounded.py",
     "refimpl.methods.curvature": "test_bounded.py",
-    "refimpl.methods.log_barrier_newton_cg": "test_cones.py",
-    "refimpl.methods.conic_barrier_newton_cg": "test_cones.py",
+    "refimpl.methods.papers.oneill_wright": "test_cones.py",
+    "refimpl.methods.papers.he_lu": "test_cones.py",
 }
 PATIENCE = 0.5  # CPU-seconds for one example, on top of five times what it took at first
 

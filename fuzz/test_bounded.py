@@ -10,10 +10,10 @@ import refimpl
 from fuzz.harness import TOTAL, absorb, examples, expect
 from refimpl import Status
 from refimpl.core.line_search import SearchFailed
-from refimpl.methods import projected_newton_cg
+from refimpl.methods.papers import xie_wright
 from spec import optimality
+from spec.problem.sets import Sets
 from spec.records import NewtonCGParameters, NewtonCGStep, NewtonMRParameters, NewtonMRStep, Step
-from spec.sets import Sets
 from spec.strategies import BoxProblem, Quartic, box_problems, powers_of_ten
 
 for kind in ("SOL", "NPC", "gradient"):
@@ -218,7 +218,7 @@ def test_a_loosened_solve_is_tightened_when_its_search_fails():
         asked.append(zeta_hat)
         raise SearchFailed(Status.STALLED)
 
-    with mock.patch.object(projected_newton_cg, "first_order_step", failing):
+    with mock.patch.object(xie_wright, "first_order_step", failing):
         result = solve(line(1.0, x0=9.0), "projected-newton-cg", 1e-6, False, {"zeta_hat": 0.1})
     assert result.status == Status.STALLED
     assert np.allclose(asked, 10.0 ** -np.arange(1, 17), 1e-9, 0)

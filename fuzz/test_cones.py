@@ -11,12 +11,12 @@ import refimpl
 from fuzz.harness import absorb, examples, expect
 from refimpl import Status, cones
 from spec import Report
-from spec.cones import factors
 from spec.conic_optimality import he_lu_3, oneill_wright_6
-from spec.conic_records import BarrierStep
 from spec.conic_strategies import KINDS, ConeProblem, Polyhedral, cone_points, cone_problems
-from spec.contract import judge
-from spec.lemmas.barrier import BarrierCase
+from spec.engine.contract import judge
+from spec.lemmas.he_lu.barrier import BarrierCase
+from spec.problem.cones import factors
+from spec.records.barrier import BarrierStep
 from spec.strategies import Quartic, box_problems, powers_of_ten
 
 for paper in ("O'Neill-Wright", "He-Lu"):

@@ -11,7 +11,7 @@ import refimpl
 from fuzz.harness import examples
 from refimpl.driver import conic
 from refimpl.driver.catalogue import BOUNDED
-from spec.sets import projected_gradient
+from spec.problem.sets import projected_gradient
 from spec.strategies import BoxProblem, Quartic, box_problems, powers_of_ten
 
 MOST_CALLS = 200_000  # more than any run of 30 steps can need

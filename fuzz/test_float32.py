@@ -19,10 +19,10 @@ from refimpl.krylov.capped_cg import capped_cg
 from refimpl.krylov.eigen_oracle import eigen_oracle
 from refimpl.krylov.minres import minres
 from spec.conic_strategies import cone_problems
-from spec.lemmas.capped_cg import CappedCGCase
-from spec.lemmas.eigen_oracle import OracleCase
-from spec.lemmas.minres import MinresCase
-from spec.matrix import Matrix
+from spec.lemmas.smee_roosta.minres import MinresCase
+from spec.lemmas.xie_wright.capped_cg import CappedCGCase
+from spec.lemmas.xie_wright.eigen_oracle import OracleCase
+from spec.problem.matrix import Matrix
 from spec.strategies import box_problems, linear_systems, powers_of_ten
 
 single = np.float32

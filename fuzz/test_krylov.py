@@ -15,12 +15,12 @@ from refimpl.krylov.eigen_oracle import eigen_oracle
 from refimpl.krylov.lanczos import Basis
 from refimpl.krylov.minres import minres
 from spec import Report
-from spec.lemmas.answers import CappedCGAnswer, MinresAnswer
-from spec.lemmas.capped_cg import CappedCGCase
-from spec.lemmas.eigen_oracle import OracleCase
-from spec.lemmas.minres import MinresCase
-from spec.matrix import Matrix
-from spec.recompute import lanczos
+from spec.lemmas.common.answers import CappedCGAnswer, MinresAnswer
+from spec.lemmas.common.recompute import lanczos
+from spec.lemmas.smee_roosta.minres import MinresCase
+from spec.lemmas.xie_wright.capped_cg import CappedCGCase
+from spec.lemmas.xie_wright.eigen_oracle import OracleCase
+from spec.problem.matrix import Matrix
 from spec.strategies import (
     LinearSystem,
     capped_cg_inputs,

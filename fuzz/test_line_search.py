@@ -9,7 +9,7 @@ from hypothesis import given, reject
 from hypothesis import strategies as st
 
 from fuzz.harness import examples
-from refimpl.core.box import Box
+from refimpl.core.geometry.box import Box
 from refimpl.core.line_search import LineSearch, SearchFailed
 from refimpl.core.objective import Objective
 from refimpl.driver import inputs

@@ -9,9 +9,9 @@ from scipy import sparse
 from fuzz.harness import absorb, examples
 from refimpl import models
 from spec import Problem, Report
-from spec.contract import judge
-from spec.lemmas.derivatives import DerivativeCase
-from spec.problem import Site
+from spec.engine.contract import judge
+from spec.lemmas.common.derivatives import DerivativeCase
+from spec.problem.bounded import Site
 
 
 def table(draw, rng):

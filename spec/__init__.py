@@ -1,11 +1,11 @@
 """What the papers prove, as contracts that judge any solver's records. See docs/checking.md."""
 
+from spec import _moved, optimality  # noqa: F401
 from spec import lemmas as _lemmas  # noqa: F401  (importing them fills the registry)
-from spec import optimality
-from spec.checker import Checker
-from spec.contract import REGISTRY, Verdict
-from spec.problem import Problem
-from spec.report import Report
-from spec.violation import ContractViolation
+from spec.engine.checker import Checker
+from spec.engine.contract import REGISTRY, Verdict
+from spec.engine.report import Report
+from spec.engine.violation import ContractViolation
+from spec.problem.bounded import Problem
 
 __all__ = ["REGISTRY", "Checker", "ContractViolation", "Problem", "Report", "Verdict", "optimality"]

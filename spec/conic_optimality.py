@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import null_space
 
-from spec import rounding
-from spec.cones import Cone, factors
 from spec.optimality import Hessian, xie_wright_4, xie_wright_5
-from spec.rounding import Vector, norm
+from spec.problem import rounding
+from spec.problem.cones import Cone, factors
+from spec.problem.rounding import Vector, norm
 
 __all__ = ["he_lu_2", "he_lu_3", "oneill_wright_6"]
 

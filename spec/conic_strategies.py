@@ -10,7 +10,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from spec.examples import Pastable, Quartic
-from spec.rounding import Vector
+from spec.problem.rounding import Vector
 from spec.strategies import _generators, _rotations, hessians, powers_of_ten
 
 __all__ = ["KINDS", "ConeProblem", "Polyhedral", "cone_points", "cone_problems"]

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 
 from spec.lazy import cached_property
-from spec.problem import Problem
-from spec.rounding import Vector
+from spec.problem.bounded import Problem
+from spec.problem.rounding import Vector
 
 Float: TypeAlias = type[np.float32 | np.float64]
 

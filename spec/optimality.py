@@ -11,8 +11,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spec.rounding import Vector, norm
-from spec.sets import Sets
+from spec.problem.rounding import Vector, norm
+from spec.problem.sets import Sets
 
 __all__ = [
     "smee_roosta_2_1",

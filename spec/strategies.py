@@ -7,7 +7,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from spec.examples import BoxProblem, LinearSystem, Quartic, slow_cg_system
-from spec.rounding import Vector
+from spec.problem.rounding import Vector
 
 __all__ = [
     "BoxProblem",

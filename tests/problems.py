@@ -1,4 +1,4 @@
-"""Small problems with known solutions, shared by the tests of the front door."""
+"""Small problems with known solutions, shared by the tests of `minimize`."""
 
 from dataclasses import dataclass, replace
 

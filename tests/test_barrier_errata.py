@@ -12,7 +12,7 @@ from benchmarks.conic_workloads import quadratic, ridge_nmf
 from refimpl import Status, cones
 from refimpl.core.arrays import Backend
 from refimpl.krylov.eigen_oracle import eigen_oracle
-from refimpl.methods import conic_barrier_newton_cg, log_barrier_newton_cg
+from refimpl.methods.papers import he_lu, oneill_wright
 from tests.conic_problems import CONIC, LOG, distance, linear, unit_sum
 
 
@@ -22,9 +22,9 @@ def test_the_sign_of_zero_must_be_one(monkeypatch):
     problem = quadratic(hessian, np.full(2, mu - 1), np.ones(2), cones.Nonnegative(2))
     settings = {"method": LOG, "tol": 0.25, "options": {"maxiter": 1}}
     assert problem.solve(check=True, **settings).fun < problem.fun(problem.x0)[0]
-    repaired = log_barrier_newton_cg.along_curvature
+    repaired = oneill_wright.along_curvature
     printed = lambda v, g, *rest: float(g @ v != 0) * repaired(v, g, *rest)  # noqa: E731
-    monkeypatch.setattr(log_barrier_newton_cg, "along_curvature", printed)
+    monkeypatch.setattr(oneill_wright, "along_curvature", printed)
     assert problem.solve(**settings).status == Status.SADDLE
 
 
@@ -52,7 +52,7 @@ def test_an_oracle_step_needs_the_cubic_line_search(monkeypatch):
     assert tally.held
     assert not tally.violated
 
-    search, sizes = conic_barrier_newton_cg._Iteration._search, []
+    search, sizes = he_lu._Iteration._search, []
 
     def printed(self, d, kind, run):
         """d_type is still SOL, from the step before."""
@@ -60,7 +60,7 @@ def test_an_oracle_step_needs_the_cubic_line_search(monkeypatch):
         sizes.extend([step.alpha] * (kind == "oracle"))
         return replace(step, kind=kind), after
 
-    monkeypatch.setattr(conic_barrier_newton_cg._Iteration, "_search", printed)
+    monkeypatch.setattr(he_lu._Iteration, "_search", printed)
     problem.solve(**settings)
     assert sizes[0] < 1e-6  # against 0.15 in (68)
 

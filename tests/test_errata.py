@@ -7,18 +7,18 @@ from scipy.optimize import Bounds
 from scipy.sparse.linalg import minres as scipy_minres
 
 import refimpl
-from refimpl.core import meter
+from refimpl.core import noise
 from refimpl.core.arrays import Backend
 from refimpl.krylov.capped_cg import capped_cg
 from refimpl.krylov.eigen_oracle import eigen_oracle
 from refimpl.krylov.lanczos import Basis, lanczos
 from refimpl.krylov.minres import minres
-from refimpl.methods import newton_mr
+from refimpl.methods.papers import smee_roosta
 from spec import optimality
-from spec.contract import judge
-from spec.lemmas.capped_cg import CappedCGCase
-from spec.lemmas.minres import MinresCase
-from spec.matrix import Matrix
+from spec.engine.contract import judge
+from spec.lemmas.smee_roosta.minres import MinresCase
+from spec.lemmas.xie_wright.capped_cg import CappedCGCase
+from spec.problem.matrix import Matrix
 from spec.strategies import slow_cg_system
 
 BACKEND = Backend(np.zeros(1))
@@ -73,7 +73,7 @@ def test_algorithm_1_as_printed_stalls(monkeypatch):
     def curvature_first(*args, **keywords):
         return minres(*args, **keywords | {"curvature_first": True})
 
-    monkeypatch.setattr(newton_mr, "minres", curvature_first)
+    monkeypatch.setattr(smee_roosta, "minres", curvature_first)
     printed = solve(*problem, check="report", **options)
     assert np.linalg.norm(printed.jac) > 0.9
     assert printed.report.tallies["newton_mr.minimal_inactive_decrease"].violated
@@ -207,7 +207,7 @@ def test_line_searches_fail_by_rounding_unless_the_gradients_stand_in(monkeypatc
         return count
 
     assert successes() == 10
-    monkeypatch.setattr(meter.Meter, "change", lambda _, point, trial: trial.f - point.f)
+    monkeypatch.setattr(noise.NoiseEstimate, "change", lambda _, point, trial: trial.f - point.f)
     assert successes() < 5
 
 

@@ -1,6 +1,6 @@
 from fuzz.harness import gaps
 from spec import REGISTRY, Report, Verdict
-from spec.contract import Claim
+from spec.engine.contract import Claim
 
 
 def test_a_fuzz_run_with_a_gap_fails():

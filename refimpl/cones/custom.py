@@ -6,9 +6,8 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from refimpl.core.arrays import Array, HostVector, to_host
-from refimpl.core.arrays.linear import Linear, as_floats
-from refimpl.core.conic.barrier import Axes, Barrier, dimension
+from refimpl.core.arrays import Array, Backend, HostVector, as_floats, linalg, to_host
+from refimpl.core.geometry.barrier import Axes, Barrier, dimension
 
 MEMBERS = ("size", "degree", "interior_point", "barrier", "gradient", "hessp")
 
@@ -64,46 +63,45 @@ class Custom(Barrier):
         return point
 
     def barrier(self, x: Array) -> float:
-        linear, x = as_floats(x, "x")
-        value = float(self._cone.barrier(linear.backend.copy(x)))
+        backend, x = as_floats(x, "x")
+        value = float(self._cone.barrier(backend.copy(x)))
         return value if math.isfinite(value) else math.inf
 
     def gradient(self, x: Array) -> Array:
-        linear, x = as_floats(x, "x")
-        return self._vector(linear, self._cone.gradient(linear.backend.copy(x)), "gradient")
+        backend, x = as_floats(x, "x")
+        return self._vector(backend, self._cone.gradient(backend.copy(x)), "gradient")
 
     def hessp(self, x: Array, v: Array) -> Array:
-        linear, x = as_floats(x, "x")
-        copy = linear.backend.copy
-        return self._vector(linear, self._cone.hessp(copy(x), copy(v)), "hessp")
+        backend, x = as_floats(x, "x")
+        copy = backend.copy
+        return self._vector(backend, self._cone.hessp(copy(x), copy(v)), "hessp")
 
     def axes(self, x: Array) -> Axes:
         """Near the boundary, rounding in the dense Hessian hides its long axes.
 
         It does show the short ones, and in a basis of those a second Hessian is graded.
         """
-        linear, x = as_floats(x, "x")
-        factor, least = self._factor(linear, x, linear.eye(self.size))
-        if least < linear.backend.eps**0.5:
-            factor, _ = self._factor(linear, x, linear.right_singular(factor)[1])
-        return axes_of_factor(linear, factor)
+        backend, x = as_floats(x, "x")
+        factor, least = self._factor(backend, x, backend.eye(self.size))
+        if least < backend.eps**0.5:
+            factor, _ = self._factor(backend, x, linalg.right_singular(backend, factor)[1])
+        return axes_of_factor(backend, factor)
 
-    def _factor(self, linear: Linear, x: Array, basis: Array) -> tuple[Array, float]:
+    def _factor(self, backend: Backend, x: Array, basis: Array) -> tuple[Array, float]:
         """F with F'F the Hessian, and the least eigenvalue once its diagonal is scaled to 1."""
-        backend = linear.backend
-        images = linear.stack([self.hessp(x, basis[i, :]) for i in range(self.size)])
-        hessian = images @ linear.transpose(basis)
-        peak = backend.largest(linear.diagonal(hessian))
+        images = backend.stack([self.hessp(x, basis[i, :]) for i in range(self.size)])
+        hessian = images @ basis.mT
+        peak = backend.largest(backend.diagonal(hessian))
         if not (backend.finite(hessian) and peak > 0.0):
             raise ValueError("the cone's hessp is not finite and positive at an interior point")
-        roots = linear.sqrt(backend.maximum(abs(linear.diagonal(hessian)), backend.eps**4 * peak))
-        scaled = hessian / linear.outer(roots, roots)
-        values, vectors = linear.eigh((scaled + linear.transpose(scaled)) / 2)
-        columns = vectors * linear.sqrt(backend.maximum(values, backend.eps))
-        return (linear.transpose(columns) * roots) @ basis, float(values[0])
+        roots = backend.sqrt(backend.maximum(abs(backend.diagonal(hessian)), backend.eps**4 * peak))
+        scaled = hessian / backend.outer(roots, roots)
+        values, vectors = linalg.eigh(backend, (scaled + scaled.mT) / 2)
+        columns = vectors * backend.sqrt(backend.maximum(values, backend.eps))
+        return (columns.mT * roots) @ basis, float(values[0])
 
-    def _vector(self, linear: Linear, output: object, name: str) -> Array:
-        vector = linear.backend.adopt(output, f"the cone's {name}")
+    def _vector(self, backend: Backend, output: object, name: str) -> Array:
+        vector = backend.adopt(output, f"the cone's {name}")
         if vector.shape != (self.size,):
             raise ValueError(f"the cone's {name} has shape {vector.shape}, not {(self.size,)}")
         return vector
@@ -113,9 +111,9 @@ def as_barrier(cone: object) -> Barrier:
     return cone if isinstance(cone, Barrier) else Custom(cone)
 
 
-def axes_of_factor(linear: Linear, factor: Array) -> Axes:
+def axes_of_factor(backend: Backend, factor: Array) -> Axes:
     """The axes of the Hessian F'F."""
-    values, rows = linear.right_singular(factor)
-    columns = linear.transpose(rows)
-    values = linear.backend.maximum(values, linear.backend.eps**2 * values[0])
+    values, rows = linalg.right_singular(backend, factor)
+    columns = rows.mT
+    values = backend.maximum(values, backend.eps**2 * values[0])
     return Axes((0.0 * values + 1.0) / values, lambda v: v @ columns, lambda v: v @ rows)

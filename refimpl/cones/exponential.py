@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from refimpl.cones.custom import axes_of_factor
-from refimpl.core.arrays import Array, HostVector
-from refimpl.core.arrays.linear import Linear, as_floats
-from refimpl.core.conic.barrier import MARGIN, Axes, Barrier
+from refimpl.core.arrays import Array, Backend, HostVector, as_floats
+from refimpl.core.geometry.barrier import MARGIN, Axes, Barrier
 
 
 class Exponential(Barrier):
@@ -27,27 +26,27 @@ class Exponential(Barrier):
         return np.array([-0.8278, 0.8051, 1.2909])  # about where x = -gradient(x)
 
     def barrier(self, x: Array) -> float:
-        linear, x = as_floats(x, "x")
-        a, b, c = _entries(linear, x)
+        backend, x = as_floats(x, "x")
+        a, b, c = _entries(backend, x)
         if not (0.0 < b < math.inf and 0.0 < c < math.inf):
             return math.inf
         psi = b * _log_ratio(c, b) - a
-        inside = MARGIN * linear.backend.eps * (abs(a) + b) < psi < math.inf
+        inside = MARGIN * backend.eps * (abs(a) + b) < psi < math.inf
         return -math.log(psi) - math.log(b) - math.log(c) if inside else math.inf
 
     def gradient(self, x: Array) -> Array:
-        linear, x = as_floats(x, "x")
-        slope, _, along_b, along_c = _factor(*_entries(linear, x))
-        return linear.backend.adopt(-(slope + along_b + along_c), "the gradient")
+        backend, x = as_floats(x, "x")
+        slope, _, along_b, along_c = _factor(*_entries(backend, x))
+        return backend.adopt(-(slope + along_b + along_c), "the gradient")
 
     def axes(self, x: Array) -> Axes:
-        linear, x = as_floats(x, "x")
-        factor = linear.backend.adopt(_factor(*_entries(linear, x)), "the Hessian's factor")
-        return axes_of_factor(linear, factor)
+        backend, x = as_floats(x, "x")
+        factor = backend.adopt(_factor(*_entries(backend, x)), "the Hessian's factor")
+        return axes_of_factor(backend, factor)
 
 
-def _entries(linear: Linear, x: Array) -> list[float]:
-    return linear.backend.floats(x[0], x[1], x[2])
+def _entries(backend: Backend, x: Array) -> list[float]:
+    return backend.floats(x[0], x[1], x[2])
 
 
 def _log_ratio(c: float, b: float) -> float:

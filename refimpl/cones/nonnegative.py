@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from refimpl.core.arrays import Array, HostVector
-from refimpl.core.arrays.linear import as_floats
-from refimpl.core.conic.barrier import Axes, Barrier, dimension
+from refimpl.core.arrays import Array, HostVector, as_floats
+from refimpl.core.geometry.barrier import Axes, Barrier, dimension
 
 
 class Nonnegative(Barrier):
@@ -25,12 +24,12 @@ class Nonnegative(Barrier):
         return np.ones(self.size)
 
     def barrier(self, x: Array) -> float:
-        linear, x = as_floats(x, "x")
-        return -linear.total(linear.log(x)) if linear.smallest(x) > 0.0 else math.inf
+        backend, x = as_floats(x, "x")
+        return -backend.total(backend.log(x)) if backend.smallest(x) > 0.0 else math.inf
 
     def gradient(self, x: Array) -> Array:
-        linear, x = as_floats(x, "x")
-        return (linear.backend.zeros(self.size) - 1.0) / x
+        backend, x = as_floats(x, "x")
+        return (backend.zeros(self.size) - 1.0) / x
 
     def axes(self, x: Array) -> Axes:
         return Axes(as_floats(x, "x")[1], lambda v: v, lambda v: v)

@@ -6,9 +6,8 @@ from itertools import accumulate
 import numpy as np
 
 from refimpl.cones.custom import Cone, as_barrier
-from refimpl.core.arrays import Array, HostVector, Operator
-from refimpl.core.arrays.linear import as_floats
-from refimpl.core.conic.barrier import Axes, Barrier
+from refimpl.core.arrays import Array, HostVector, Operator, as_floats
+from refimpl.core.geometry.barrier import Axes, Barrier
 
 
 class Product(Barrier):
@@ -34,27 +33,27 @@ class Product(Barrier):
         return math.fsum(cone.barrier(part) for cone, part in self._split(x))
 
     def gradient(self, x: Array) -> Array:
-        return as_floats(x, "x")[0].join([cone.gradient(part) for cone, part in self._split(x)])
+        return as_floats(x, "x")[0].concat(*[cone.gradient(part) for cone, part in self._split(x)])
 
     def axes(self, x: Array) -> Axes:
-        linear = as_floats(x, "x")[0]
+        backend = as_floats(x, "x")[0]
         each = [cone.axes(part) for cone, part in self._split(x)]
 
         def blockwise(operators: list[Operator]) -> Operator:
-            return lambda v: linear.join(
-                [apply(part) for apply, (_, part) in zip(operators, self._split(v), strict=True)]
+            return lambda v: backend.concat(
+                *[apply(part) for apply, (_, part) in zip(operators, self._split(v), strict=True)]
             )
 
         return Axes(
-            linear.join([axes.radii for axes in each]),
+            backend.concat(*[axes.radii for axes in each]),
             blockwise([axes.rotate for axes in each]),
             blockwise([axes.unrotate for axes in each]),
         )
 
     def _split(self, v: Array) -> list[tuple[Barrier, Array]]:
-        linear, v = as_floats(v, "x")
+        _, v = as_floats(v, "x")
         spans = zip(self.cones, self._ends, self._ends[1:], strict=False)
-        return [(cone, linear.part(v, start, stop)) for cone, start, stop in spans]
+        return [(cone, v[..., start:stop]) for cone, start, stop in spans]
 
 
 def factors(cone: Barrier) -> tuple[Barrier, ...]:

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from refimpl.core.arrays import Array, HostVector
-from refimpl.core.arrays.linear import Linear, as_floats
-from refimpl.core.conic.barrier import MARGIN, Axes, Barrier, dimension
+from refimpl.core.arrays import Array, Backend, HostVector, as_floats
+from refimpl.core.geometry.barrier import MARGIN, Axes, Barrier, dimension
 
 HALF = math.sqrt(0.5)
 
@@ -27,41 +26,40 @@ class SecondOrder(Barrier):
         return np.eye(1, self.size).ravel()
 
     def barrier(self, x: Array) -> float:
-        linear, x = as_floats(x, "x")
-        t, _, length = _measure(linear, x)
-        inside = length * (1 + MARGIN * linear.backend.eps) < t < math.inf
+        backend, x = as_floats(x, "x")
+        t, _, length = _measure(backend, x)
+        inside = length * (1 + MARGIN * backend.eps) < t < math.inf
         return -math.log(t + length) - math.log(t - length) if inside else math.inf
 
     def gradient(self, x: Array) -> Array:
-        linear, x = as_floats(x, "x")
-        t, _, length = _measure(linear, x)
-        return linear.join([-x[:1], x[1:]]) / ((t + length) / 2) / (t - length)
+        backend, x = as_floats(x, "x")
+        t, _, length = _measure(backend, x)
+        return backend.concat(-x[:1], x[1:]) / ((t + length) / 2) / (t - length)
 
     def axes(self, x: Array) -> Axes:
         """A reflection takes u to the first axis, and a second one mixes that axis with t."""
-        linear, x = as_floats(x, "x")
-        backend, part = linear.backend, linear.part
-        t, first, length = _measure(linear, x)
+        backend, x = as_floats(x, "x")
+        t, first, length = _measure(backend, x)
         sign = math.copysign(1.0, first)  # so that nothing cancels in the mirror's normal
         normal = x[1:] / (length or 1.0)
-        normal = linear.join([normal[:1] + sign, normal[1:]])
+        normal = backend.concat(normal[:1] + sign, normal[1:])
         weight = 2 / (2 + 2 * abs(first) / length if length else 1.0)
 
         def reflect(v: Array) -> Array:
-            u = part(v, 1)
-            return linear.join([part(v, 0, 1), u - linear.outer(weight * (u @ normal), normal)])
+            u = v[..., 1:]
+            return backend.concat(v[..., :1], u - backend.outer(weight * (u @ normal), normal))
 
         def mix(v: Array) -> Array:
-            a, b = part(v, 0, 1), part(v, 1, 2)
-            return linear.join([HALF * (a + b), HALF * (a - b), part(v, 2)])
+            a, b = v[..., :1], v[..., 1:2]
+            return backend.concat(HALF * (a + b), HALF * (a - b), v[..., 2:])
 
         ends = t - sign * length, t + sign * length
         across = backend.zeros(self.size - 2) + math.sqrt(ends[0]) * math.sqrt(ends[1])
-        radii = HALF * linear.join([backend.adopt(ends, "the radii"), across])
+        radii = HALF * backend.concat(backend.adopt(ends, "the radii"), across)
         return Axes(radii, lambda v: mix(reflect(v)), lambda v: reflect(mix(v)))
 
 
-def _measure(linear: Linear, x: Array) -> tuple[float, float, float]:
+def _measure(backend: Backend, x: Array) -> tuple[float, float, float]:
     """t, the first entry of u, and |u|."""
-    t, first, square = linear.backend.floats(x[0], x[1], x[1:] @ x[1:])
+    t, first, square = backend.floats(x[0], x[1], x[1:] @ x[1:])
     return t, first, math.sqrt(square)

@@ -67,7 +67,7 @@ class Functions:
     def shaped(self, v: Array) -> Array:
         """A copy of v for the user."""
         v = self.backend.copy(v)
-        return v if len(self.shape) == 1 else self.backend.reshape(v, self.shape)
+        return v if len(self.shape) == 1 else self.backend.reshape(v, *self.shape)
 
     def call(self, function: UserFunction, *vectors: Array) -> object:
         return self.context.run(function, *map(self.shaped, vectors), *self.args)
@@ -80,7 +80,7 @@ class Functions:
         value = self.backend.adopt(output, "the result of fun")
         if math.prod(shape := tuple(value.shape)) != 1:
             raise ValueError(f"fun must return one number, but its result has shape {shape}")
-        return float(self.backend.reshape(value, ()))
+        return float(self.backend.reshape(value))
 
     def vector(self, output: object, name: str) -> Array:
         vector = self.backend.adopt(output, name)
@@ -90,4 +90,4 @@ class Functions:
         # A transposed matrix has the right size too, and would be scrambled.
         if shape != self.shape and not math.prod(shape) == max(shape, default=1) == size:
             raise ValueError(f"{name} has shape {shape}, but x0 has shape {self.shape}")
-        return self.backend.reshape(vector, (size,))
+        return self.backend.reshape(vector, size)

@@ -5,14 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from refimpl.core.arrays import Array, dot
-from refimpl.core.box import Box
-from refimpl.core.meter import Meter
+from refimpl.core.geometry.box import Box
+from refimpl.core.noise import NoiseEstimate
 from refimpl.core.objective import Objective, Sample
 from refimpl.core.status import Status, Stop
 from spec.records import Point
 
 # Whether a step size, its displacement and its change in f are acceptable.
 Criterion = Callable[[float, Array, float], bool]
+
+ARMIJO = 1e-4  # the share of the predicted decrease that the default methods ask for
 
 # Searches in a row that f and its gradient may disagree about. One might have met a narrow ridge.
 CONTRADICTIONS = 3
@@ -36,7 +38,7 @@ class LineSearch:
     def __init__(self, objective: Objective, box: Box) -> None:
         self._objective = objective
         self._box = box
-        self.meter = Meter(objective, box)
+        self.noise = NoiseEstimate(objective, box)
         self._contradictions = 0
 
     def backward(
@@ -72,12 +74,12 @@ class LineSearch:
         self, point: Point[Array], direction: Array, criterion: Criterion, shrink: float
     ) -> Trial:
         accepted, uphill = self._shorten(point, direction, criterion, shrink)
-        band = self.meter.band(point)
-        if accepted is not None and (accepted.alpha == 1.0 or abs(accepted.change) > band):
+        noise_level = self.noise.level(point)
+        if accepted is not None and (accepted.alpha == 1.0 or abs(accepted.change) > noise_level):
             self._contradictions = 0
             return accepted
         # The search failed, or ran down into the rounding of f. Is f noisier than it looks?
-        if self._box.backend.largest(abs(direction)) > 0.0 and self.meter.widen(point, direction):
+        if self._box.backend.largest(abs(direction)) > 0.0 and self.noise.widen(point, direction):
             accepted, uphill = self._shorten(point, direction, criterion, shrink)
         contradicted = uphill is not None and self._slopes_down(point, uphill)
         self._contradictions = self._contradictions + 1 if contradicted else 0
@@ -95,7 +97,7 @@ class LineSearch:
             trial = self._try(point, direction, criterion, alpha)
             if trial is None or trial.accepted:
                 return trial, uphill
-            if self.meter.band(point) < trial.change < math.inf:
+            if self.noise.level(point) < trial.change < math.inf:
                 uphill = trial.sample
             alpha *= shrink
         return None, uphill
@@ -116,7 +118,7 @@ class LineSearch:
         if length == 0.0 or (alpha < 1.0 and not self._objective.resolves(point.x, displacement)):
             return None
         sample = self._objective.sample(x) if length < math.inf else Sample(x, math.inf, None)
-        change = self.meter.change(point, sample)
+        change = self.noise.change(point, sample)
         accepted = (
             change < ceiling
             and criterion(alpha, displacement, change)

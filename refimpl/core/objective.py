@@ -6,14 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from refimpl.core.arrays import Array, Operator
-from refimpl.core.box import Box
-from refimpl.core.difference_gradient import Stencil
-from refimpl.core.difference_hessian import difference_hessian
+from refimpl.core.differences.gradient import Stencil
+from refimpl.core.differences.hessian import difference_hessian
 from refimpl.core.functions import Functions
+from refimpl.core.geometry.box import Box
 from refimpl.core.lazy import cached_property
 from refimpl.core.precision import Precision
+from refimpl.core.scaling import least_sizes, telling_entries
 from refimpl.core.status import Status, Stop
-from refimpl.core.units import least_sizes, telling_entries
 from spec.records import Point
 
 PRODUCTS, PRODUCTS_PER_VARIABLE = 400, 50  # by differences, at one point
@@ -48,7 +48,7 @@ class Objective:
         return self.sample(self._box.project(self.functions.start))
 
     @cached_property
-    def hints(self) -> Array:
+    def typical_x(self) -> Array:
         """The start, with zeros for the entries that say nothing of their variables' units."""
         start = self.start
         return telling_entries(self._value, self._around_start(), start.x, start.f)
@@ -100,7 +100,7 @@ class Objective:
         return backend.any(abs(step) > backend.eps**0.8 * sizes)
 
     def stencil(self, x: Array, f: float, box: Box) -> Stencil:
-        return Stencil(self._value, box, x, f, self.hints, self.start.f)
+        return Stencil(self._value, box, x, f, self.typical_x, self.start.f)
 
     @property
     def _gradient_noise(self) -> float:
@@ -123,11 +123,11 @@ class Objective:
 
     def sizes(self, x: Array) -> Array:
         """The distances over which the gradient is taken to change."""
-        backend, hints = self._box.backend, self.hints
-        least = least_sizes(backend, hints)
+        backend, typical_x = self._box.backend, self.typical_x
+        least = least_sizes(backend, typical_x)
         if self.functions.has_gradient:  # one start that is far below the others may be chance
             least = backend.maximum(least, 1e-4 * backend.largest(least))
-        sizes = backend.maximum(abs(x), backend.maximum(least, abs(hints) / 100))
+        sizes = backend.maximum(abs(x), backend.maximum(least, abs(typical_x) / 100))
         return sizes if self.lengths is None else backend.minimum(sizes, self.lengths)
 
     def _around_start(self) -> Box:

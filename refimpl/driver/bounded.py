@@ -9,26 +9,26 @@ from typing import Generic, cast
 import numpy as np
 
 from refimpl.core.arrays import Array, to_host
-from refimpl.core.box import Box
-from refimpl.core.certificate import Certificate
+from refimpl.core.geometry.box import Box
 from refimpl.core.line_search import LineSearch
+from refimpl.core.method import Curvature, Method, OptionsT, Stationarity, Steps, Task
 from refimpl.core.objective import Objective
 from refimpl.core.options import Options
 from refimpl.core.status import Status, Stop
-from refimpl.core.task import Curvature, Method, OptionsT, Stationarity, Steps, Task
-from refimpl.driver.audit import audit_gradient, is_due, may_be_the_gradient
 from refimpl.driver.checking import Auditor, box_problem
 from refimpl.driver.course import Request
-from refimpl.driver.gauge import Gauge
 from refimpl.driver.inputs import parse_options
-from refimpl.driver.probes import gradient_error
-from refimpl.driver.ray import RayScout
-from refimpl.driver.scale_free import ScaleFree
-from refimpl.driver.watchdog import Watchdog
-from refimpl.methods.face_curvature import TINY
-from refimpl.methods.face_newton import FACE_NEWTON
+from refimpl.driver.result import Certificate
+from refimpl.methods.face_newton.method import FACE_NEWTON
+from refimpl.methods.negative_curvature import LEAST_CURVATURE_TOL
+from refimpl.stopping.continuation import ScaleFree
+from refimpl.stopping.criterion import Criterion
+from refimpl.stopping.gradient_check import audit_gradient, is_due, may_be_the_gradient
+from refimpl.stopping.probes import gradient_error
+from refimpl.stopping.progress import StallDetector
+from refimpl.stopping.ray import RayScout
+from spec.engine.report import Report
 from spec.records import Finish, Point, Start, Visit
-from spec.report import Report
 
 
 class BoundedCourse(Generic[OptionsT]):
@@ -57,12 +57,12 @@ class BoundedCourse(Generic[OptionsT]):
             box,
             search,
             tol,
-            math.sqrt(tol) or TINY,
+            math.sqrt(tol) or LEAST_CURVATURE_TOL,
             rng,
             checked,
             self._scale_free,
         )
-        self._watchdog = Watchdog(backend, self.point, box)
+        self._watchdog = StallDetector(backend, self.point, box)
         self._scout = RayScout(self.objective, box)
         self._curvature: Curvature | None = None
         self._auditor.observe(Start(self.point))
@@ -112,7 +112,7 @@ class BoundedCourse(Generic[OptionsT]):
             second_order = True
         # Newton's method gains the further digits in a step. The others would take thousands.
         fast = method.fast and self.objective.functions.has_gradient
-        gauge = Gauge(task, 2 / 3 if fast else 1 / 2)
+        gauge = Criterion(task, 2 / 3 if fast else 1 / 2)
         watch, largest_tol = self._watchdog.require_bounded, method.tol_below / 2
         return ScaleFree(
             task, self.point, gauge, stage, begin, watch, largest_tol, second_order
@@ -125,7 +125,7 @@ class BoundedCourse(Generic[OptionsT]):
             except StopIteration as end:
                 return cast(Curvature | None, end.value)
             yield step
-            noise = self._task.search.meter.band(step.after)
+            noise = self._task.search.noise.level(step.after)
             self._watchdog.observe(step.after, noise, partial(self._own_residual, step.after))
             if not self._method.fast:
                 self._scout.observe(step.after)

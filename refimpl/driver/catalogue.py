@@ -5,12 +5,12 @@ from functools import partial
 
 from refimpl.driver.bounded import BoundedCourse
 from refimpl.driver.course import Course, Request
-from refimpl.methods.face_newton import FACE_NEWTON
-from refimpl.methods.fista import FISTA
-from refimpl.methods.newton_mr import NEWTON_MR, NEWTON_MR_LOCAL, NEWTON_MR_MINIMAL
-from refimpl.methods.projected_gradient import PROJECTED_GRADIENT
-from refimpl.methods.projected_momentum import PROJECTED_MOMENTUM
-from refimpl.methods.projected_newton_cg import PROJECTED_NEWTON_CG
+from refimpl.methods.baselines.fista import FISTA
+from refimpl.methods.baselines.projected_gradient import PROJECTED_GRADIENT
+from refimpl.methods.baselines.projected_momentum import PROJECTED_MOMENTUM
+from refimpl.methods.face_newton.method import FACE_NEWTON
+from refimpl.methods.papers.smee_roosta import NEWTON_MR, NEWTON_MR_LOCAL, NEWTON_MR_MINIMAL
+from refimpl.methods.papers.xie_wright import PROJECTED_NEWTON_CG
 
 BOUNDED: dict[str, Callable[[Request], Course]] = {
     "face-newton": partial(BoundedCourse, method=FACE_NEWTON),

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from refimpl.core.arrays import Array, HostVector, Operator, is_array, to_host
-from refimpl.core.box import Box
 from refimpl.core.functions import Functions
+from refimpl.core.geometry.box import Box
 from refimpl.core.objective import Objective, Sample
 from refimpl.core.options import Options
 from refimpl.driver.course import CheckMode, Request

@@ -9,21 +9,19 @@ from typing import Generic, cast
 import numpy as np
 
 from refimpl.core.arrays import Array, norm, to_host
-from refimpl.core.certificate import Certificate
-from refimpl.core.conic.domain import Domain
-from refimpl.core.conic.equalities import Equalities
-from refimpl.core.conic.merit import Program
-from refimpl.core.conic.objective import InteriorObjective
-from refimpl.core.conic.stationarity import Evidence, Standing
 from refimpl.core.conic.task import ConicCurvature, ConicMethod, ConicSteps, ConicTask
+from refimpl.core.differences.interior import InteriorObjective
+from refimpl.core.geometry.domain import Domain
+from refimpl.core.geometry.equalities import Equalities
+from refimpl.core.geometry.kkt import DualEstimate, KKTResidual
 from refimpl.core.line_search import LineSearch
-from refimpl.core.meter import ROUNDINGS
+from refimpl.core.merit import Program
+from refimpl.core.method import OptionsT, Task
+from refimpl.core.noise import ROUNDINGS
 from refimpl.core.objective import Objective
 from refimpl.core.options import Options
+from refimpl.core.scaling import borrowed_unit
 from refimpl.core.status import Status, Stop
-from refimpl.core.task import OptionsT, Task
-from refimpl.core.units import borrowed_unit
-from refimpl.driver.audit import audit_gradient, is_due, may_be_the_gradient
 from refimpl.driver.bounded import first_point
 from refimpl.driver.checking import Auditor
 from refimpl.driver.conic_checking import conic_problem
@@ -31,17 +29,19 @@ from refimpl.driver.constraints import parse_cone, parse_constraints
 from refimpl.driver.course import Course, Request
 from refimpl.driver.inputs import parse_options
 from refimpl.driver.interior_start import interior_start
-from refimpl.driver.probes import gradient_error
-from refimpl.driver.ray import RayScout
+from refimpl.driver.result import Certificate
 from refimpl.driver.standard_form import StandardForm
-from refimpl.driver.watchdog import Watchdog
 from refimpl.methods.barrier_curvature import size_of_f
-from refimpl.methods.conic_barrier_newton_cg import CONIC_BARRIER_NEWTON_CG
-from refimpl.methods.log_barrier_newton_cg import LOG_BARRIER_NEWTON_CG
-from refimpl.methods.path_newton import PATH_NEWTON
-from spec.conic_records import InteriorFinish, InteriorStart, InteriorVisit
+from refimpl.methods.papers.he_lu import CONIC_BARRIER_NEWTON_CG
+from refimpl.methods.papers.oneill_wright import LOG_BARRIER_NEWTON_CG
+from refimpl.methods.path_newton.method import PATH_NEWTON
+from refimpl.stopping.gradient_check import audit_gradient, is_due, may_be_the_gradient
+from refimpl.stopping.probes import gradient_error
+from refimpl.stopping.progress import StallDetector
+from refimpl.stopping.ray import RayScout
+from spec.engine.report import Report
 from spec.records import Point
-from spec.report import Report
+from spec.records.barrier import InteriorFinish, InteriorStart, InteriorVisit
 
 
 class ConicCourse(Generic[OptionsT]):
@@ -80,8 +80,8 @@ class ConicCourse(Generic[OptionsT]):
             first = Point(z[:n], math.nan, math.nan * z[:n])
         self._iterate = program.iterate(z, first, domain.barrier(z) if not self._obstacle else 0.0)
         tol, rng = request.tol or 0.0, np.random.default_rng(self.options.seed)
-        evidence = Evidence(backend.zeros(equalities.count))
-        self._task = ConicTask(program, rng, request.tol, evidence, tol, math.sqrt(tol))
+        dual = DualEstimate(backend.zeros(equalities.count))
+        self._task = ConicTask(program, rng, request.tol, dual, tol, math.sqrt(tol))
         self._curvature: ConicCurvature | None = None
         if self._obstacle is None:
             self._auditor.observe(InteriorStart(self._iterate.record))
@@ -127,7 +127,7 @@ class ConicCourse(Generic[OptionsT]):
     def _watched(self, steps: ConicSteps) -> ConicSteps:
         task, program = self._task, self._task.program
         backend, box = program.backend, program.domain.box
-        watchdog, parameters = Watchdog(backend, self._iterate, box), None
+        watchdog, parameters = StallDetector(backend, self._iterate, box), None
         open_box = not (program.domain.blocks or program.equalities.count)
         scout = RayScout(self.objective, box) if open_box else None
         while True:
@@ -140,21 +140,21 @@ class ConicCourse(Generic[OptionsT]):
             weight = task.parameters.unit * task.parameters.mu if task.parameters else 0.0
             merit = Point(after.x, after.f + weight * after.barrier, after.g)
             if task.parameters is not parameters:
-                watchdog, parameters = Watchdog(backend, merit, box), task.parameters
+                watchdog, parameters = StallDetector(backend, merit, box), task.parameters
             watchdog.observe(merit, ROUNDINGS * backend.eps * abs(merit.f), self.residual)
             if scout is not None:
                 scout.observe(after)
 
     def residual(self) -> float:
-        return math.inf if self._obstacle is not None else self._standing().residual
+        return math.inf if self._obstacle is not None else self._kkt_residual().residual
 
     def conclude(self, success: bool) -> Certificate:
         task, functions, curvature = self._task, self.objective.functions, self._curvature
-        backend, multipliers = functions.backend, task.evidence.multipliers
+        backend, multipliers = functions.backend, task.dual.multipliers
         bound, run = (curvature.bound, curvature.run) if curvature else (None, None)
         condition, residual, reduced = "a strictly feasible point", math.inf, self.point.g
         if self._obstacle is None:
-            state = self._standing()
+            state = self._kkt_residual()
             condition, residual = state.condition, state.residual
             # The rows that stand for bounds on a cone's variables stay on the other side.
             mine = multipliers * backend.adopt(self._form.from_user, "a mask")
@@ -183,7 +183,7 @@ class ConicCourse(Generic[OptionsT]):
         """A certificate proves nothing unless it is about f's gradient."""
         task, objective, backend = self._task, self._objective, self._task.program.backend
         x, box = objective.surroundings(self.point.x)
-        size = max(backend.largest(abs(x)), borrowed_unit(backend, objective.hints))
+        size = max(backend.largest(abs(x)), borrowed_unit(backend, objective.typical_x))
         search = LineSearch(objective, box)
         probe = Task(backend, objective, box, search, task.tol / size, 0.0, task.rng, False)
         if objective.functions.has_gradient:
@@ -192,18 +192,18 @@ class ConicCourse(Generic[OptionsT]):
             audit_gradient(probe, point, (task.asked or 0.0) / size)
             return
         error = gradient_error(probe, Point(x, objective.sample(x).f, self.point.g))
-        error, frame = task.program.pad(error), self._iterate.frame
+        error, dikin = task.program.pad(error), self._iterate.dikin
         # Off its axes, an error counts by a cone's longest radius.
-        longest = backend.largest(backend.where(frame.domain.conic, frame.radii, 0.0))
-        lengths = backend.minimum(backend.where(frame.domain.conic, longest, frame.radii), size)
+        longest = backend.largest(backend.where(dikin.domain.conic, dikin.radii, 0.0))
+        lengths = backend.minimum(backend.where(dikin.domain.conic, longest, dikin.radii), size)
         limit = 10 * task.tol
         if task.asked is None:
             limit = max(limit, backend.eps**0.25 * size_of_f(task, self._iterate, size))
         if not norm(lengths * error) <= limit:
             raise Stop(Status.STALLED)  # differences cannot resolve this tolerance
 
-    def _standing(self) -> Standing:
-        return self._method.standing(self._task.program, self._iterate, self._task.evidence)
+    def _kkt_residual(self) -> KKTResidual:
+        return self._method.kkt(self._task.program, self._iterate, self._task.dual)
 
 
 _COURSES: dict[str, Callable[[Request, StandardForm], Course]] = {

@@ -9,16 +9,16 @@ from typing import cast
 import numpy as np
 
 from refimpl.core.arrays import Array, Backend, HostVector, Operator, to_host
-from refimpl.core.conic.barrier import Barrier
-from refimpl.core.conic.domain import Domain
-from refimpl.core.conic.objective import InteriorObjective
+from refimpl.core.differences.interior import InteriorObjective
+from refimpl.core.geometry.barrier import Barrier
+from refimpl.core.geometry.domain import Domain
 from refimpl.core.objective import Sample
 from refimpl.core.options import Options
 from refimpl.driver.checking import box_problem
 from refimpl.driver.course import Request
 from refimpl.driver.standard_form import StandardForm
-from spec.cones import Cone, factors
-from spec.conic_problem import ConicProblem
+from spec.problem.cones import Cone, factors
+from spec.problem.conic import ConicProblem
 
 
 def _host(v: Array) -> HostVector:
@@ -43,12 +43,12 @@ class _HostCone:
 
 
 def conic_problem(
-    request: Request, form: StandardForm, own: Domain, haven: Array, options: Options
+    request: Request, form: StandardForm, own: Domain, interior: Array, options: Options
 ) -> ConicProblem:
     """It has an objective of its own, so checking changes no count. Outside the cone f is NaN."""
     functions, n, size = request.functions, form.size, form.lower.size
     backend = functions.backend
-    objective = InteriorObjective(functions, own, haven)
+    objective = InteriorObjective(functions, own, interior)
 
     def pad(v: Array) -> HostVector:
         return np.concatenate([_host(v), np.zeros(size - n)])

@@ -10,9 +10,8 @@ from scipy.optimize import Bounds, LinearConstraint
 from refimpl.cones import PSD
 from refimpl.cones.custom import as_barrier
 from refimpl.cones.product import factors
-from refimpl.core.arrays import HostVector
-from refimpl.core.arrays.linear import HostMatrix
-from refimpl.core.conic.barrier import Barrier
+from refimpl.core.arrays import HostMatrix, HostVector
+from refimpl.core.geometry.barrier import Barrier
 
 
 @dataclass(frozen=True)

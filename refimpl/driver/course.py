@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 from refimpl.core.arrays import Array, HostVector
-from refimpl.core.certificate import Certificate
 from refimpl.core.functions import Functions
 from refimpl.core.objective import Objective
 from refimpl.core.options import Options
+from refimpl.driver.result import Certificate
+from spec.engine.report import Report
 from spec.records import Point
-from spec.report import Report
 
 CheckMode = Literal["off", "raise", "report"]
 

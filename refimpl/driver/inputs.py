@@ -20,7 +20,7 @@ from refimpl.core.arrays import (
     to_host,
 )
 from refimpl.core.functions import Functions
-from refimpl.core.task import OptionsT
+from refimpl.core.method import OptionsT
 
 DIFFERENCE_SCHEMES = ("2-point", "3-point", "cs")
 AUTODIFF = "autodiff"
@@ -45,7 +45,7 @@ def parse_start(x0: object) -> tuple[Backend, Array, tuple[int, ...]]:
     shape = tuple(x.shape) or (1,)  # as in SciPy, a scalar is a vector of length 1
     if math.prod(shape) == 0:
         raise ValueError("x0 is empty")
-    x = backend.reshape(x, (math.prod(shape),))
+    x = backend.reshape(x, -1)
     if not backend.finite(x):
         index = np.flatnonzero(~np.isfinite(to_host(x)))[0]
         raise ValueError(f"x0 must be finite, but entry {index} is {float(x[int(index)])}")

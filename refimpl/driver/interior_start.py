@@ -1,14 +1,14 @@
 """The first iterate of a barrier method, from any x0."""
 
 from refimpl.core.arrays import Array
-from refimpl.core.conic.domain import Domain
-from refimpl.core.conic.equalities import Equalities
+from refimpl.core.geometry.domain import Domain
+from refimpl.core.geometry.equalities import Equalities
 from refimpl.core.status import Status
-from refimpl.methods.find_interior import find_interior, push_inside
-from refimpl.methods.path_units import typical_size
+from refimpl.methods.path_newton.equilibration import typical_size
+from refimpl.methods.path_newton.phase_one import find_interior, push_inside
 
-MARGIN = 1e-8  # a start that is this near the boundary, for the size of x, may be moved in
-FAR = 1e3
+START_MARGIN = 1e-8  # a start that is this near the boundary, for the size of x, may be moved in
+FAR_FROM_FEASIBLE = 1e3
 QUICK = 3  # iterations that can mend the equalities without centring
 
 
@@ -20,13 +20,17 @@ def interior_start(
     `own` is the domain without the slacks. A start that is `as_given` needs no margin.
     """
     domain, backend, n = equalities.domain, own.backend, own.size
-    margin = 0.0 if as_given else max(MARGIN, 10 * backend.eps)
+    margin = 0.0 if as_given else max(START_MARGIN, 10 * backend.eps)
 
     def pushed(size: float, gently: bool) -> Array:
         x = push_inside(own, x0, size, margin, gently=gently)
         # The row of an inequality reads row'x - slack = 0, and those rows come last.
-        defect = equalities.defect(backend.concat(x, backend.zeros(domain.size - n)))
-        slacks = -defect[equalities.count - (domain.size - n) :] if domain.size > n else x[:0]
+        primal_residual = equalities.primal_residual(
+            backend.concat(x, backend.zeros(domain.size - n))
+        )
+        slacks = (
+            -primal_residual[equalities.count - (domain.size - n) :] if domain.size > n else x[:0]
+        )
         return push_inside(domain, backend.concat(x, slacks), size, margin, gently=gently)
 
     inside = own.box.project(x0)
@@ -37,8 +41,12 @@ def interior_start(
         if obstacle is None:
             return z, None
     z = pushed(size, gently=False)
-    distance = backend.largest(abs(equalities.defect(z)))  # at least, since rows have length 1
-    if distance > FAR * size:  # x0 is next to zero, and its size is not that of the feasible set
+    distance = backend.largest(
+        abs(equalities.primal_residual(z))
+    )  # at least, since rows have length 1
+    if (
+        distance > FAR_FROM_FEASIBLE * size
+    ):  # x0 is next to zero, and its size is not that of the feasible set
         size = distance
         z = pushed(size, gently=False)
     return find_interior(domain, equalities, z, size, deadline)

@@ -9,7 +9,8 @@ from scipy.optimize import OptimizeResult
 from refimpl.core.arrays import UserFunction
 from refimpl.core.status import MESSAGES, Status, Stop
 from refimpl.driver.course import Course
-from refimpl.driver.display import Progress, Result
+from refimpl.driver.history import History
+from refimpl.driver.result import Result
 
 
 def run(course: Course, callback: UserFunction | None, started: float) -> Result:
@@ -18,18 +19,18 @@ def run(course: Course, callback: UserFunction | None, started: float) -> Result
     maxtime = math.inf if options.maxtime is None else options.maxtime
     objective.limit(options.maxfev or math.inf, started + maxtime)
     notify = _notifier(course, callback)
-    progress = Progress(course, started)
+    history = History(course, started)
     nit, status = 0, Status.CONVERGED
     try:
-        progress.record()
+        history.record()
         for nit, _ in enumerate(course.steps(options.maxiter), start=1):
-            progress.record()
+            history.record()
             notify(nit)
     except Stop as stop:
         status = stop.status
     except KeyboardInterrupt as interrupt:
         # Swallowing it would leave the user unable to stop a loop of solves.
-        interrupt.result = _result(course, progress, Status.INTERRUPTED, nit)  # type: ignore[attr-defined]
+        interrupt.result = _result(course, history, Status.INTERRUPTED, nit)  # type: ignore[attr-defined]
         interrupt.add_note("The best point so far is in this exception's .result attribute.")
         raise
     except RuntimeError as error:
@@ -37,8 +38,8 @@ def run(course: Course, callback: UserFunction | None, started: float) -> Result
         if isinstance(error.__cause__, StopIteration) and "generator raised" in str(error):
             raise error.__cause__ from None
         raise
-    result = _result(course, progress, status, nit)
-    progress.close(MESSAGES[status])
+    result = _result(course, history, status, nit)
+    history.close(MESSAGES[status])
     return result
 
 
@@ -78,14 +79,14 @@ def _state(course: Course, nit: int) -> dict[str, object]:
     }
 
 
-def _result(course: Course, progress: Progress, status: Status, nit: int) -> Result:
+def _result(course: Course, history: History, status: Status, nit: int) -> Result:
     success = status is Status.CONVERGED
     certificate = course.conclude(success)
     outcome = {"success": success, "status": status, "message": MESSAGES[status]}
-    evidence = {"certificate": certificate, "report": course.report, "history": progress.history()}
+    evidence = {"certificate": certificate, "report": course.report, "history": history.columns()}
     state = _state(course, nit)
     best = {name: state[name] for name in ("x", "fun", "jac")}
-    if (lowest := progress.best).f < course.point.f:
+    if (lowest := history.best).f < course.point.f:
         shaped = course.objective.functions.shaped
         best = {"x": shaped(lowest.x), "fun": lowest.f, "jac": shaped(lowest.g)}
     return Result(**state | {"best": OptimizeResult(**best)}, **outcome, **evidence)

@@ -1,4 +1,4 @@
-"""The front door."""
+"""`minimize`: parse the arguments, choose a method, and run it."""
 
 import time
 from collections.abc import Mapping

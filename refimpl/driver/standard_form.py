@@ -13,15 +13,14 @@ from scipy import sparse
 from scipy.linalg import qr
 
 from refimpl.cones import Nonnegative
-from refimpl.core.arrays import Backend, HostVector, to_host
-from refimpl.core.arrays.linear import HostMatrix, Linear, as_array
+from refimpl.core.arrays import Backend, HostMatrix, HostVector, as_array, to_host
 from refimpl.core.arrays.projectors import DenseRows, Projector, sparse_projector, symmetric_factors
-from refimpl.core.conic.barrier import Barrier
-from refimpl.core.conic.domain import Block
+from refimpl.core.geometry.barrier import Barrier
+from refimpl.core.geometry.domain import Block
 from refimpl.driver.constraints import Rows
 
-DENSE_WORK = 2e9  # operations up to which a dense factorisation finds the rank
-ROUNDINGS = 100  # by which rows, or their right sides, may differ and be the same
+DENSE_RANK_WORK = 2e9  # operations up to which a dense factorisation finds the rank
+ROW_ROUNDINGS = 100  # by which rows, or their right sides, may differ and be the same
 
 
 class StandardForm:
@@ -30,7 +29,7 @@ class StandardForm:
     def __init__(
         self, lower: HostVector, upper: HostVector, cones: Sequence[Barrier], rows: Rows, eps: float
     ) -> None:
-        self.size, self._rows, self._tolerance = lower.size, rows, ROUNDINGS * eps
+        self.size, self._rows, self._tolerance = lower.size, rows, ROW_ROUNDINGS * eps
         self.cones = cones
         lower, self.blocks, conic = lower.copy(), [], np.zeros(self.size, dtype=bool)
         for cone, stop in zip(cones, accumulate(cone.size for cone in cones), strict=True):
@@ -93,7 +92,7 @@ class StandardForm:
         constant[equal] = False
         values = matrix @ x
         # A dropped row gathers the errors of all the rows that it is a combination of.
-        tolerance = self._tolerance + ROUNDINGS * equal.size * np.finfo(float).eps
+        tolerance = self._tolerance + ROW_ROUNDINGS * equal.size * np.finfo(float).eps
         slack = tolerance * (np.linalg.norm(x - base) + abs(matrix) @ np.abs(base))
         self.contradictory |= bool(
             (np.maximum(low - values, values - high) > slack)[constant].any()
@@ -114,7 +113,9 @@ def _lengths(matrix: HostMatrix) -> HostVector:
 
 def _is_small(matrix: HostMatrix) -> bool:
     count, size = matrix.shape
-    return bool(count * size * min(count, size) <= DENSE_WORK or matrix.nnz > count * size / 10)
+    return bool(
+        count * size * min(count, size) <= DENSE_RANK_WORK or matrix.nnz > count * size / 10
+    )
 
 
 def _independent(matrix: HostMatrix, tolerance: float) -> NDArray[np.intp]:
@@ -136,11 +137,11 @@ def _least_norm(matrix: HostMatrix) -> Callable[[HostVector], HostVector]:
     count, size = matrix.shape
     if count == 0:
         return lambda target: np.zeros((size, *target.shape[1:]))
-    linear = Linear(Backend(None))
+    backend = Backend(None)
     rows: Projector = (
-        DenseRows(linear, matrix.toarray())
+        DenseRows(backend, matrix.toarray())
         if _is_small(matrix)
-        else sparse_projector(linear, matrix, np.ones(size))
+        else sparse_projector(backend, matrix, np.ones(size))
     )
     return lambda target: np.apply_along_axis(
         lambda column: to_host(rows.least_norm(as_array(column))), 0, target

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from refimpl.core.arrays import Array, Operator, dot
-from refimpl.core.box import Box
+from refimpl.core.geometry.box import Box
 
 Exit = Literal["solved", "curvature", "radius", "budget", "breakdown"]
 
 PROPORTION = 0.2  # of the squared residual, that the pull of the bounds may reach on one face
 LONGEST_GAP = 8  # iterations between two looks at the bounds
-SHRINK = 0.25
+ARC_BACKTRACK = 0.25
 BACKTRACKS = 8
 
 
@@ -202,7 +202,9 @@ class _Run:
                 self._x, self._g = y, g
                 return alpha
             contact = self._first_contact(s) if contact is None else contact
-            alpha = max(SHRINK * alpha, contact) if alpha > contact else SHRINK * alpha
+            alpha = (
+                max(ARC_BACKTRACK * alpha, contact) if alpha > contact else ARC_BACKTRACK * alpha
+            )
             self._momentum = None
         return 0.0
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from itertools import islice
 
 from refimpl.core.arrays import Array, Backend, Operator, dot
-from refimpl.core.arrays.linear import Linear
 from refimpl.core.status import Status, Stop
 from spec.records import CappedCGExit, CappedCGRun
 
@@ -115,7 +114,7 @@ def _iterate(
         r = r + alpha * (hp + (2 * eps) * p)  # the damped matrix: see docs/errata.md
         rr_before = rr
         if entries:
-            rr, largest = backend.floats(r @ r, Linear(backend).peak(r))
+            rr, largest = backend.floats(r @ r, backend.top(abs(r)))
         else:
             rr = dot(r, r)
         beta = _ratio(rr, rr_before)

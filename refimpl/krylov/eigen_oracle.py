@@ -36,8 +36,7 @@ def eigen_oracle(
 
     If `budget` iterations do neither, report the lower bound that they do prove.
     """
-    draw = rng.standard_normal(size)  # on the host, so that every device sees the same numbers
-    start = backend.adopt(draw / np.linalg.norm(draw), "the start vector")
+    start = backend.random_unit(rng, size)
     stored = size <= STORED_DIMENSION and (budget is None or size <= budget)
     basis = Basis(backend, size) if stored else None
     enough = 2 * size / (math.pi * delta**2)  # 1 / gamma^2

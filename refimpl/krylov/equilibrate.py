@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from refimpl.core.arrays import Array, Backend, Operator, small
+from refimpl.core.arrays import Array, Backend, Operator
 
 SAMPLES = 4  # products in each round
 FINAL_SAMPLES = 16
-ROUNDS = 10
+RUIZ_ROUNDS = 10
 # The deviation of the logarithms of the rows' norms that calls for scaling. Four samples of rows
 # that are all alike show about 0.4.
 UNEVEN = 0.7
@@ -36,15 +36,15 @@ def equilibrate(
         total = total / backend.top(total)
         # Signs may cancel in a row by chance, and a row of zeros has no scale.
         seen = backend.take(total, indices) > backend.eps**4
-        logs = small.log(backend, backend.take(total, indices))
+        logs = backend.log(backend.take(total, indices))
         logs = backend.take(logs, backend.indices(seen)) / 2
         if logs.shape[0] == 0:
             return total, 0.0
-        centre, square = backend.floats(small.mean(backend, logs), small.mean(backend, logs * logs))
+        centre, square = backend.floats(backend.mean(logs), backend.mean(logs * logs))
         norms = backend.sqrt(total) / float(np.exp(centre))
         return backend.where(total > backend.eps**4, norms, 1.0), max(square - centre**2, 0) ** 0.5
 
-    for count in range(ROUNDS):
+    for count in range(RUIZ_ROUNDS):
         norms, deviation = row_norms(scale, SAMPLES)
         if not deviation > UNEVEN:
             if count == 0:

@@ -23,7 +23,7 @@ class Basis:
         if self._count == self._rows.shape[0]:
             size = v.shape[0]
             more = self._backend.zeros(min(self._count, size - self._count), size)
-            self._rows = self._backend.concat(self._rows, more)
+            self._rows = self._backend.concat(self._rows, more, axis=0)
         self._rows[self._count, :] = v
         self._count += 1
 

@@ -3,16 +3,16 @@
 import math
 
 from refimpl.core.arrays import Array, Operator, norm
-from refimpl.core.conic.equalities import Tangent
-from refimpl.core.conic.merit import Iterate
 from refimpl.core.conic.task import ConicTask
+from refimpl.core.geometry.equalities import Tangent
+from refimpl.core.merit import Iterate
 from refimpl.core.status import Status, Stop
 from refimpl.krylov.eigen_oracle import eigen_oracle
 from spec.records import OracleRun
 
 
 def reduced_hessian(tangent: Tangent, hessian: Operator) -> Operator:
-    """He-Lu's P'HP, on the axes of the tangent's frame."""
+    """He-Lu's P'HP, on the axes of the tangent's dikin."""
     return lambda v: tangent.project(tangent.scaled(hessian(tangent.step(v))))
 
 
@@ -31,7 +31,7 @@ def consult_oracle(
 def stretch(task: ConicTask, operator: Operator) -> float:
     """A rough lower bound on the norm, by two power iterations."""
     domain = task.program.domain
-    v = operator(domain.linear.noise(task.rng, domain.size))
+    v = operator(domain.backend.random_unit(task.rng, domain.size))
     length = norm(v)
     if length > 0.0:
         length = norm(operator(v / length))
@@ -45,16 +45,16 @@ def size_of_f(task: ConicTask, point: Iterate, size: float) -> float:
 
     It has the units of f, and does not see a constant added to f.
     """
-    program, frame = task.program, point.frame
-    lengths = program.backend.minimum(frame.radii, size)
+    program, dikin = task.program, point.dikin
+    lengths = program.backend.minimum(dikin.radii, size)
     hessian = program.hessian(point)
     curvature = stretch(
-        task, lambda v: lengths * frame.rotate(hessian(frame.unrotate(lengths * v)))
+        task, lambda v: lengths * dikin.rotate(hessian(dikin.unrotate(lengths * v)))
     )
     g = point.g * program.domain.movable
     widths = program.domain.upper - program.domain.lower
     return (
         norm(g * program.backend.minimum(abs(point.x), widths))
-        + norm(lengths * frame.rotate(g))
+        + norm(lengths * dikin.rotate(g))
         + curvature
     )

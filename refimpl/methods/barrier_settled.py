@@ -6,9 +6,9 @@ The barrier methods' residuals are norms, in which a variable with a small unit 
 import numpy as np
 
 from refimpl.core.arrays import Array
-from refimpl.core.conic.merit import Iterate
 from refimpl.core.conic.task import ConicTask
-from refimpl.core.units import borrowed_unit
+from refimpl.core.merit import Iterate
+from refimpl.core.scaling import borrowed_unit
 
 FEW = 20  # variables whose own curvatures are measured, each by a product
 PROBES = 2  # or else random directions
@@ -22,16 +22,16 @@ def has_settled(task: ConicTask, point: Iterate, start: Iterate, accuracy: float
     own = (program.pad(domain.movable[: program.size]) > 0.0) & ~domain.conic
     if not backend.any(own):
         return True
-    hints = program.pad(program.objective.hints)
-    sizes = backend.maximum(abs(point.x), abs(hints))
-    sizes = backend.minimum(sizes, backend.maximum(abs(point.x - hints), SETTLED * sizes))
-    least = backend.eps**0.5 * borrowed_unit(backend, hints)
-    sizes = backend.where(abs(hints) > 0.0, sizes, backend.maximum(sizes, least))
+    typical_x = program.pad(program.objective.typical_x)
+    sizes = backend.maximum(abs(point.x), abs(typical_x))
+    sizes = backend.minimum(sizes, backend.maximum(abs(point.x - typical_x), SETTLED * sizes))
+    least = backend.eps**0.5 * borrowed_unit(backend, typical_x)
+    sizes = backend.where(abs(typical_x) > 0.0, sizes, backend.maximum(sizes, least))
     sizes = backend.where(own, backend.minimum(sizes, domain.upper - domain.lower), 0.0)
 
-    normal = program.equalities.combine(task.evidence.multipliers)
+    normal = program.equalities.combine(task.dual.multipliers)
     slope = point.g + normal
-    way = backend.minimum(backend.where(slope > 0.0, point.frame.below, point.frame.above), sizes)
+    way = backend.minimum(backend.where(slope > 0.0, point.dikin.below, point.dikin.above), sizes)
     eps = program.objective.precision.of_values
     negligible = eps**0.5 * abs(start.f - point.f) + 100 * eps * abs(point.f)
     way = backend.where(way > ROUNDINGS * backend.eps * abs(point.x), way, 0.0)
@@ -57,6 +57,6 @@ def _response(task: ConicTask, point: Iterate, sizes: Array, wanted: Array) -> A
         return response
     rng = np.random.default_rng(0)
     for _ in range(PROBES):
-        draw = task.program.domain.linear.noise(rng, count)
+        draw = task.program.domain.backend.random_unit(rng, count)
         response = backend.maximum(response, abs(hessian(draw * sizes)))
     return response

@@ -8,12 +8,12 @@ import math
 from collections.abc import Callable
 
 from refimpl.core.arrays import Operator
-from refimpl.core.conic.merit import Iterate
-from refimpl.core.conic.stationarity import he_lu
 from refimpl.core.conic.task import ConicCurvature, ConicTask
+from refimpl.core.geometry.kkt import he_lu
+from refimpl.core.merit import Iterate
 from refimpl.methods.barrier_curvature import consult_oracle
-from refimpl.methods.barrier_rounds import BarrierOptions
-from spec.conic_records import BarrierParameters
+from refimpl.methods.papers.barrier import BarrierOptions
+from spec.records.barrier import BarrierParameters
 
 
 class Shortcut:
@@ -27,8 +27,8 @@ class Shortcut:
         task, delta, self._steps = self._task, self._options.delta, self._steps + 1
         if task.asked is not None or self._steps < self._due:
             return False
-        standing = he_lu(task.program, point, task.evidence)
-        if not (standing.signs_hold and standing.residual <= task.tol / 2):
+        kkt = he_lu(task.program, point, task.dual)
+        if not (kkt.signs_hold and kkt.residual <= task.tol / 2):
             return False
         if self._options.second_order is False:
             return True

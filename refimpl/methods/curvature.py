@@ -1,8 +1,8 @@
 """The eigenvalue oracle applied to a face of the box, as every method uses it."""
 
 from refimpl.core.arrays import Array
-from refimpl.core.face import Face
-from refimpl.core.task import Curvature, Task
+from refimpl.core.geometry.face import Face
+from refimpl.core.method import Curvature, Task
 from refimpl.krylov.eigen_oracle import eigen_oracle
 from spec.records import Point, Probe
 

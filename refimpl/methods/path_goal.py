@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 from refimpl.core.arrays import Array
-from refimpl.core.conic.merit import Iterate
 from refimpl.core.conic.task import ConicTask
+from refimpl.core.merit import Iterate
 from refimpl.methods.barrier_curvature import size_of_f
 from refimpl.methods.barrier_settled import has_settled
 
@@ -72,7 +72,7 @@ class Goal:
         if 2 * self._root * mu <= acceptable:
             # The residual weighs each error in the gradient by the room to move, or by 1.
             sizes = self._sizes(point)
-            acceptable *= max(self._backend.largest(point.frame.reach / sizes), 1.0)
+            acceptable *= max(self._backend.largest(point.dikin.reach / sizes), 1.0)
         acceptable += self._rounding(point)
         self.tol = self._task.tol = max(acceptable, self.tol or 0.0)
 
@@ -106,9 +106,9 @@ class Goal:
     def _sizes(self, point: Iterate) -> Array:
         """A variable that started small has a small unit."""
         backend, program, length = self._backend, self._task.program, self._length(point)
-        hints = abs(program.pad(program.objective.hints))
-        own = backend.minimum(backend.maximum(abs(point.x), hints), length)
-        return backend.where(program.domain.conic | ~(hints > 0.0), length, own)
+        typical_x = abs(program.pad(program.objective.typical_x))
+        own = backend.minimum(backend.maximum(abs(point.x), typical_x), length)
+        return backend.where(program.domain.conic | ~(typical_x > 0.0), length, own)
 
     def _length(self, point: Iterate) -> float:
         """The size of x. One that tends to zero keeps a trace of its start's."""

@@ -4,7 +4,7 @@ The default tolerance grows with x, so a run that leaves along a valley would me
 """
 
 from refimpl.core.arrays import Array, dot
-from refimpl.core.box import Box
+from refimpl.core.geometry.box import Box
 from refimpl.core.status import Status, Stop
 from spec.records import Point
 

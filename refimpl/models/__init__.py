@@ -1,4 +1,4 @@
-"""The papers' applications: front doors, and objectives to hand to `minimize`."""
+"""The papers' applications: fitting functions, and objectives to hand to `minimize`."""
 
 from refimpl.models.classification import Logistic, Multinomial
 from refimpl.models.factorisation import NMF

@@ -6,10 +6,10 @@ the `classes` and the `rows` of the whole, add up to the model of the whole.
 
 import numpy as np
 
-from refimpl.core.arrays import to_host
-from refimpl.core.arrays.algebra import Algebra, Tensor
-from refimpl.core.arrays.data import HostArray, Matrix, parse_data, parse_labels
+from refimpl.core.arrays import Array, Backend, to_host
 from refimpl.core.lazy import cached_property
+from refimpl.models.activations import sigmoid, softplus
+from refimpl.models.data.matrix import HostArray, Matrix, parse_data, parse_labels
 from refimpl.models.model import Local, Model, parse_count
 
 
@@ -37,28 +37,28 @@ class Examples:
             raise ValueError(f"rows counts the whole data, but is {rows} where X has {count}")
         self.codes, self.rows = np.searchsorted(self.classes, labels), rows or count
 
-    def indicators(self) -> Tensor:
-        return self.features.algebra.array(self.codes[:, None] == np.arange(self.classes.size))
+    def indicators(self) -> Array:
+        return self.features.backend.array(self.codes[:, None] == np.arange(self.classes.size))
 
 
 class CrossEntropy:
     """The loss of a matrix of scores, with a column for each class, and its derivatives."""
 
-    def __init__(self, algebra: Algebra, scores: Tensor, indicators: Tensor, rows: int) -> None:
-        self._algebra, self._rows = algebra, rows
-        shifted = scores - algebra.max(scores, 1)
-        odds = algebra.exp(shifted)
-        total = algebra.sum(odds, 1)
-        self.value = (algebra.total(algebra.log(total)) - algebra.inner(shifted, indicators)) / rows
+    def __init__(self, backend: Backend, scores: Array, indicators: Array, rows: int) -> None:
+        self._backend, self._rows = backend, rows
+        shifted = scores - backend.max(scores, 1)
+        odds = backend.exp(shifted)
+        total = backend.sum(odds, 1)
+        self.value = (backend.total(backend.log(total)) - backend.inner(shifted, indicators)) / rows
         self.probabilities = odds / total
         # Both derivatives avoid 1 - p, which is all rounding where the label is nearly certain.
         wrong, self._indicators = self.probabilities * (1.0 - indicators), indicators
-        self.slopes = (wrong - indicators * algebra.sum(wrong, 1)) / rows
+        self.slopes = (wrong - indicators * backend.sum(wrong, 1)) / rows
 
-    def curve(self, change: Tensor) -> Tensor:
+    def curve(self, change: Array) -> Array:
         """The Hessian in the scores, times a change in them."""
-        p, change = self.probabilities, change - self._algebra.sum(change * self._indicators, 1)
-        return p * (change - self._algebra.sum(p * change, 1)) / self._rows
+        p, change = self.probabilities, change - self._backend.sum(change * self._indicators, 1)
+        return p * (change - self._backend.sum(p * change, 1)) / self._rows
 
 
 class Affine:
@@ -66,22 +66,22 @@ class Affine:
 
     def __init__(self, features: Matrix, outputs: int, intercept: bool) -> None:
         self.features, self.outputs, self.intercept = features, outputs, intercept
-        self.algebra, self.weights = features.algebra, features.shape[1] * outputs
+        self.backend, self.weights = features.backend, features.shape[1] * outputs
         self.size = self.weights + intercept * outputs
 
-    def unpack(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        algebra = self.algebra
-        offset = x[self.weights :] if self.intercept else algebra.full((self.outputs,), 0.0)
-        return algebra.reshape(x[: self.weights], -1, self.outputs), offset
+    def unpack(self, x: Array) -> tuple[Array, Array]:
+        backend = self.backend
+        offset = x[self.weights :] if self.intercept else backend.full((self.outputs,), 0.0)
+        return backend.reshape(x[: self.weights], -1, self.outputs), offset
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, x: Array) -> Array:
         matrix, offset = self.unpack(x)
         return self.features.times(matrix) + offset
 
-    def backward(self, slopes: Tensor, *, squared: bool = False) -> Tensor:
+    def backward(self, slopes: Array, *, squared: bool = False) -> Array:
         """The transpose of `forward`, or of that map with each entry squared."""
         part = (self.features.squared if squared else self.features).under(slopes.T).T
-        return self.algebra.pack(part, *[self.algebra.sum(slopes, 0)] * self.intercept)
+        return self.backend.pack(part, *[self.backend.sum(slopes, 0)] * self.intercept)
 
 
 class LinearClassifier(Model):
@@ -90,10 +90,10 @@ class LinearClassifier(Model):
     def __init__(self, examples: Examples, outputs: int, intercept: bool) -> None:
         features = examples.features
         self.affine = Affine(features, outputs, bool(intercept))
-        super().__init__(features.algebra, features.algebra.full((self.affine.size,), 0.0))
+        super().__init__(features.backend, features.backend.full((self.affine.size,), 0.0))
         self.classes, self.rows = examples.classes, examples.rows
         self.has_diagonal = features.explicit
-        self.has_blocks = features.explicit and self.algebra.on_host
+        self.has_blocks = features.explicit and self.backend.on_host
 
     @property
     def penalised(self) -> HostArray:
@@ -123,37 +123,37 @@ class Logistic(LinearClassifier):
         if examples.classes.size != 2:
             raise ValueError(f"y has {examples.classes.size} classes, not 2. Use Multinomial")
         super().__init__(examples, 1, intercept)
-        self.signs = self.algebra.array(2.0 * examples.codes[:, None] - 1.0)
+        self.signs = self.backend.array(2.0 * examples.codes[:, None] - 1.0)
 
-    def evaluate(self, x: Tensor) -> Local:
+    def evaluate(self, x: Array) -> Local:
         return _LogisticAt(self, x)
 
-    def unpack(self, x: Tensor) -> tuple[Tensor, float]:
+    def unpack(self, x: Array) -> tuple[Array, float]:
         matrix, offset = self.affine.unpack(x)
         return matrix[:, 0], float(offset[0])
 
 
 class _LogisticAt(Local):
-    def __init__(self, model: Logistic, x: Tensor) -> None:
-        self._model, self._affine, self._algebra = model, model.affine, model.algebra
+    def __init__(self, model: Logistic, x: Array) -> None:
+        self._model, self._affine, self._backend = model, model.affine, model.backend
         self._margins = model.signs * model.affine.forward(x)
-        self.value = self._algebra.total(self._algebra.softplus(-self._margins)) / model.rows
+        self.value = self._backend.total(softplus(self._backend, -self._margins)) / model.rows
 
     @cached_property
-    def _errors(self) -> Tensor:
-        return self._algebra.sigmoid(-self._margins) / self._model.rows
+    def _errors(self) -> Array:
+        return sigmoid(self._backend, -self._margins) / self._model.rows
 
     @cached_property
-    def _variances(self) -> Tensor:
-        return self._errors * self._algebra.sigmoid(self._margins)
+    def _variances(self) -> Array:
+        return self._errors * sigmoid(self._backend, self._margins)
 
-    def differentiate(self) -> Tensor:
+    def differentiate(self) -> Array:
         return self._affine.backward(-self._model.signs * self._errors)
 
-    def product(self, v: Tensor) -> Tensor:
+    def product(self, v: Array) -> Array:
         return self._affine.backward(self._variances * self._affine.forward(v))
 
-    def diagonal(self) -> Tensor:
+    def diagonal(self) -> Array:
         return self._affine.backward(self._variances, squared=True)
 
     def block(self, indices: HostArray) -> HostArray:
@@ -179,34 +179,34 @@ class Multinomial(LinearClassifier):
         examples = _examples(X, y, classes, rows)
         super().__init__(examples, examples.classes.size - bool(reference), intercept)
         self.indicators = examples.indicators()
-        self._zeros = self.algebra.full((examples.codes.size, int(bool(reference))), 0.0)
+        self._zeros = self.backend.full((examples.codes.size, int(bool(reference))), 0.0)
 
-    def evaluate(self, x: Tensor) -> Local:
+    def evaluate(self, x: Array) -> Local:
         return _MultinomialAt(self, x)
 
-    def unpack(self, x: Tensor) -> tuple[Tensor, Tensor]:
+    def unpack(self, x: Array) -> tuple[Array, Array]:
         """The coefficients with a row for each class, and the intercepts."""
         matrix, offset = self.affine.unpack(x)
         return matrix.T, offset
 
-    def scores(self, x: Tensor) -> Tensor:
-        return self.algebra.concat([self.affine.forward(x), self._zeros], axis=1)
+    def scores(self, x: Array) -> Array:
+        return self.backend.concat(self.affine.forward(x), self._zeros, axis=1)
 
 
 class _MultinomialAt(Local):
-    def __init__(self, model: Multinomial, x: Tensor) -> None:
+    def __init__(self, model: Multinomial, x: Array) -> None:
         self._model, self._affine = model, model.affine
-        self._loss = CrossEntropy(model.algebra, model.scores(x), model.indicators, model.rows)
+        self._loss = CrossEntropy(model.backend, model.scores(x), model.indicators, model.rows)
         self._own = slice(0, model.affine.outputs)
         self.value = self._loss.value
 
-    def differentiate(self) -> Tensor:
+    def differentiate(self) -> Array:
         return self._affine.backward(self._loss.slopes[:, self._own])
 
-    def product(self, v: Tensor) -> Tensor:
+    def product(self, v: Array) -> Array:
         return self._affine.backward(self._loss.curve(self._model.scores(v))[:, self._own])
 
-    def diagonal(self) -> Tensor:
+    def diagonal(self) -> Array:
         p = self._loss.probabilities[:, self._own]
         return self._affine.backward(p * (1.0 - p) / self._model.rows, squared=True)
 

@@ -3,10 +3,10 @@
 import math
 from abc import abstractmethod
 
-from refimpl.core.arrays.algebra import Tensor
-from refimpl.core.arrays.data import LinearMap, forbid, parse_array
+from refimpl.core.arrays import Array
 from refimpl.core.lazy import cached_property
 from refimpl.driver.inputs import suggestion
+from refimpl.models.data.matrix import LinearMap, forbid, parse_array
 from refimpl.models.factor_start import balance, singular_start
 from refimpl.models.model import Local, Model, parse_count
 from refimpl.models.observations import Observations
@@ -48,27 +48,27 @@ class NMF(Model):
             values = data.values
             values.forbid(values.entries < 0.0, "V", "must not be negative under the cosine loss")
         w, h = self._start(seed) if init is None else self._parse_init(init)
-        super().__init__(data.algebra, data.algebra.pack(w, h), 0.0)
+        super().__init__(data.backend, data.backend.pack(w, h), 0.0)
 
-    def _start(self, seed: int) -> tuple[Tensor, Tensor]:
+    def _start(self, seed: int) -> tuple[Array, Array]:
         if self.loss == "euclidean":
             return singular_start(self.data, self.rank, seed)
         w, h = singular_start(self.directions, self.rank, seed)
         return self.restore(w, h)
 
-    def _parse_init(self, init: object) -> tuple[Tensor, Tensor]:
+    def _parse_init(self, init: object) -> tuple[Array, Array]:
         if not isinstance(init, tuple | list) or len(init) != 2:
             raise TypeError("init must be a pair of matrices (W, H)")
-        algebra, (m, n) = self.data.algebra, self.data.shape
-        w, h = parse_array(init[0], "init[0]", algebra), parse_array(init[1], "init[1]", algebra)
+        backend, (m, n) = self.data.backend, self.data.shape
+        w, h = parse_array(init[0], "init[0]", backend), parse_array(init[1], "init[1]", backend)
         for name, part, shape in (("init[0]", w, (m, self.rank)), ("init[1]", h, (self.rank, n))):
             if part.shape != shape:
                 raise ValueError(f"{name} has shape {part.shape}, but V and rank call for {shape}")
-            forbid(algebra, part, part < 0.0, name, "must not be negative")
+            forbid(backend, part, part < 0.0, name, "must not be negative")
         return w, h
 
     @cached_property
-    def lengths(self) -> Tensor:
+    def lengths(self) -> Array:
         """Of V's rows, as a column."""
         return self.data.row_squares**0.5
 
@@ -76,79 +76,77 @@ class NMF(Model):
     def directions(self) -> Observations:
         """V with rows of unit length. Their Euclidean fit is close to the cosine fit."""
         return self.data.scale_rows(
-            1.0 / self.data.algebra.where(self.lengths > 0.0, self.lengths, 1.0)
+            1.0 / self.data.backend.where(self.lengths > 0.0, self.lengths, 1.0)
         )
 
-    def restore(self, w: Tensor, h: Tensor) -> tuple[Tensor, Tensor]:
+    def restore(self, w: Array, h: Array) -> tuple[Array, Array]:
         """Factors of V from those of `directions`.
 
         They share V's scale. Were it all in W, its gradient would fall under any tolerance.
         """
         w, h = self._lift(w * self.lengths, h)
-        w, h = balance(self.data.algebra, w.T, h)
+        w, h = balance(self.data.backend, w.T, h)
         return w.T, h
 
-    def _lift(self, w: Tensor, h: Tensor) -> tuple[Tensor, Tensor]:
+    def _lift(self, w: Array, h: Array) -> tuple[Array, Array]:
         """Raise the zeros a little if they leave a row of W H without an angle."""
-        algebra = self.data.algebra
-        squares = algebra.sum(w * self.data.weigh(w, h).times(h.T), 1)
-        if not algebra.backend.any(
-            (squares <= 1e-6 * self.data.row_squares) & (self.lengths > 0.0)
-        ):
+        backend = self.data.backend
+        squares = backend.sum(w * self.data.weigh(w, h).times(h.T), 1)
+        if not backend.any((squares <= 1e-6 * self.data.row_squares) & (self.lengths > 0.0)):
             return w, h
-        level = algebra.largest(h) or 1.0
+        level = backend.peak(h) or 1.0
         return w + 1e-2 * self.lengths / (level * math.sqrt(h.shape[1])), h + 1e-2 * level
 
-    def evaluate(self, x: Tensor) -> Local:
+    def evaluate(self, x: Array) -> Local:
         return (_EuclideanAt if self.loss == "euclidean" else _CosineAt)(self, x)
 
-    def unpack(self, x: Tensor) -> tuple[Tensor, Tensor]:
+    def unpack(self, x: Array) -> tuple[Array, Array]:
         """W and H."""
-        count, reshape = self.data.shape[0] * self.rank, self.algebra.reshape
+        count, reshape = self.data.shape[0] * self.rank, self.backend.reshape
         return reshape(x[:count], -1, self.rank), reshape(x[count:], self.rank, -1)
 
 
 class _FactorsAt(Local):
     """Adds the penalty to a loss. A name that starts with d is a derivative along a vector."""
 
-    def __init__(self, model: NMF, x: Tensor) -> None:
+    def __init__(self, model: NMF, x: Array) -> None:
         self._model, self._x, self._penalty = model, x, model.penalty
-        self.algebra, self.data = model.algebra, model.data
+        self.backend, self.data = model.backend, model.data
         self.w, self.h = model.unpack(x)
         self.value = self.loss()
         if self._penalty is not None:
-            self.value += self._penalty.value(self.algebra, x)
+            self.value += self._penalty.value(self.backend, x)
 
     @abstractmethod
     def loss(self) -> float: ...
 
     @abstractmethod
-    def slopes(self) -> tuple[Tensor, Tensor]: ...
+    def slopes(self) -> tuple[Array, Array]: ...
 
     @abstractmethod
-    def curve(self, dw: Tensor, dh: Tensor, dq: LinearMap) -> tuple[Tensor, Tensor]:
+    def curve(self, dw: Array, dh: Array, dq: LinearMap) -> tuple[Array, Array]:
         """The Hessian product, given the change dq in M (W H)."""
 
     @abstractmethod
-    def curvatures(self) -> tuple[Tensor, Tensor]: ...
+    def curvatures(self) -> tuple[Array, Array]: ...
 
-    def differentiate(self) -> Tensor:
-        g, penalty = self.algebra.pack(*self.slopes()), self._penalty
-        return g if penalty is None else g + penalty.slope(self.algebra, self._x)
+    def differentiate(self) -> Array:
+        g, penalty = self.backend.pack(*self.slopes()), self._penalty
+        return g if penalty is None else g + penalty.slope(self.backend, self._x)
 
     @cached_property
-    def _bend(self) -> Tensor | float | None:
-        return None if self._penalty is None else self._penalty.curvature(self.algebra, self._x)
+    def _bend(self) -> Array | float | None:
+        return None if self._penalty is None else self._penalty.curvature(self.backend, self._x)
 
-    def product(self, v: Tensor) -> Tensor:
-        (dw, dh), concat = self._model.unpack(v), self.algebra.concat
-        dq = self.data.weigh(concat([dw, self.w], axis=1), concat([self.h, dh], axis=0))
-        product = self.algebra.pack(*self.curve(dw, dh, dq))
+    def product(self, v: Array) -> Array:
+        (dw, dh), concat = self._model.unpack(v), self.backend.concat
+        dq = self.data.weigh(concat(dw, self.w, axis=1), concat(self.h, dh, axis=0))
+        product = self.backend.pack(*self.curve(dw, dh, dq))
         return product if self._bend is None else product + v * self._bend
 
-    def diagonal(self) -> Tensor:
+    def diagonal(self) -> Array:
         most = 0.0 if self._penalty is None else self._penalty.most_curvature
-        return self.algebra.pack(*self.curvatures()) + most
+        return self.backend.pack(*self.curvatures()) + most
 
 
 class _EuclideanAt(_FactorsAt):
@@ -156,14 +154,14 @@ class _EuclideanAt(_FactorsAt):
         squares, self._misfit = self.data.misfit(self.w, self.h)
         return squares / 2
 
-    def slopes(self) -> tuple[Tensor, Tensor]:
+    def slopes(self) -> tuple[Array, Array]:
         return self._misfit.times(self.h.T), self._misfit.under(self.w.T)
 
-    def curve(self, dw: Tensor, dh: Tensor, dq: LinearMap) -> tuple[Tensor, Tensor]:
+    def curve(self, dw: Array, dh: Array, dq: LinearMap) -> tuple[Array, Array]:
         r = self._misfit
         return r.times(dh.T) + dq.times(self.h.T), r.under(dw.T) + dq.under(self.w.T)
 
-    def curvatures(self) -> tuple[Tensor, Tensor]:
+    def curvatures(self) -> tuple[Array, Array]:
         return self.data.curvatures(self.w, self.h)
 
 
@@ -176,39 +174,39 @@ class _CosineAt(_FactorsAt):
     """
 
     def loss(self) -> float:
-        algebra, data, w = self.algebra, self.data, self.w
+        backend, data, w = self.backend, self.data, self.w
         self._t, self._q = data.target, data.weigh(w, self.h)
         self._th, self._qh = self._t.times(self.h.T), self._q.times(self.h.T)
         counted = data.row_squares > 0.0
-        share = algebra.where(counted, 1.0 / data.shape[0], 0.0)
-        a, b = algebra.sum(w * self._th, 1), algebra.sum(w * self._qh, 1)
-        b = algebra.where(counted, algebra.where(b > 0.0, b, math.nan), 1.0)  # p = 0 has no angle
-        c = algebra.where(counted, data.row_squares, 1.0)
+        share = backend.indicator(counted) * (1.0 / data.shape[0])
+        a, b = backend.sum(w * self._th, 1), backend.sum(w * self._qh, 1)
+        b = backend.where(counted, backend.where(b > 0.0, b, math.nan), 1.0)  # p = 0 has no angle
+        c = backend.where(counted, data.row_squares, 1.0)
         reciprocal = 1.0 / (b**0.5 * c**0.5)
         self._b, self._cosine = b, share * a * reciprocal
         self._anchor = share * (0.5 if self._model.anchored else 0.0)
         self._alpha = -share * reciprocal
         self._beta = (self._cosine - self._anchor) / b + self._anchor / c
-        drift = self._anchor * (b / c - 1.0 - algebra.log(b / c)) / 2
-        return algebra.total(share - self._cosine + drift)
+        drift = self._anchor * (b / c - 1.0 - backend.log(b / c)) / 2
+        return backend.total(share - self._cosine + drift)
 
-    def slopes(self) -> tuple[Tensor, Tensor]:
+    def slopes(self) -> tuple[Array, Array]:
         alpha, beta, w = self._alpha, self._beta, self.w
         along_h = self._t.under((alpha * w).T) + self._q.under((beta * w).T)
         return alpha * self._th + beta * self._qh, along_h
 
-    def curve(self, dw: Tensor, dh: Tensor, dq: LinearMap) -> tuple[Tensor, Tensor]:
+    def curve(self, dw: Array, dh: Array, dq: LinearMap) -> tuple[Array, Array]:
         alpha, beta, b, w, t, q = self._alpha, self._beta, self._b, self.w, self._t, self._q
         t_dh, q_dh = t.times(dh.T), q.times(dh.T)
-        da = self.algebra.sum(dw * self._th + w * t_dh, 1)
-        growth = self.algebra.sum(dw * self._qh + w * q_dh, 1) / b  # db / 2b
+        da = self.backend.sum(dw * self._th + w * t_dh, 1)
+        growth = self.backend.sum(dw * self._qh + w * q_dh, 1) / b  # db / 2b
         d_alpha = -alpha * growth
         d_beta = ((2.0 * self._anchor - 3.0 * self._cosine) * growth - alpha * da) / b
         along_w = d_alpha * self._th + alpha * t_dh + d_beta * self._qh
         along_h = t.under((d_alpha * w + alpha * dw).T) + q.under((d_beta * w + beta * dw).T)
         return along_w + beta * (q_dh + dq.times(self.h.T)), along_h + dq.under((beta * w).T)
 
-    def curvatures(self) -> tuple[Tensor, Tensor]:
+    def curvatures(self) -> tuple[Array, Array]:
         """Those of a Euclidean loss in which each row has the weight 1 / (m b)."""
         weight = 1.0 / (self.data.shape[0] * self._b)
         along_w, along_h = self.data.curvatures(self.w * weight**0.5, self.h)

@@ -1,4 +1,4 @@
-"""What the three front doors share: their settings, their last call and their answer."""
+"""What the fitting functions share: their settings, their last call and their answer."""
 
 import math
 import time
@@ -8,8 +8,7 @@ from numbers import Real
 
 from scipy.optimize import OptimizeResult
 
-from refimpl.core.arrays import UserFunction
-from refimpl.core.arrays.algebra import Tensor
+from refimpl.core.arrays import Array, UserFunction
 from refimpl.driver.inputs import parse_tol
 from refimpl.models.model import Check, Model, is_default
 
@@ -37,7 +36,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class Job:
-    """The arguments that a front door passes on to `minimize`. Its clock starts when it is made."""
+    """The arguments that a fitting function passes on to `minimize`. Its clock starts when it is made."""
 
     tol: float | None = None
     method: str | None = None
@@ -65,11 +64,11 @@ class Job:
         tol = parse_tol(self.tol, self.options or {})
         if tol is not None:
             return tol
-        tol = max(relative, ROUNDINGS * model.algebra.eps) * (scale() or 1.0)
+        tol = max(relative, ROUNDINGS * model.backend.eps) * (scale() or 1.0)
         tol = tol if math.isfinite(tol) else relative  # `minimize` will say what is not finite
         return tol if is_default(self.method) else min(tol, 0.5)  # the papers need tol < 1
 
-    def finish(self, model: Model, x: Tensor, tol: float) -> OptimizeResult:
+    def finish(self, model: Model, x: Array, tol: float) -> OptimizeResult:
         # A convex model has no negative curvature to look for.
         options: dict[str, object] = {"second_order": False} if model.convex else {}
         options.update(self.options or {})

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from refimpl.core.arrays import UserFunction, to_host
-from refimpl.core.arrays.algebra import Algebra, Tensor
-from refimpl.core.arrays.data import HostArray, forbid, parse_array
+from refimpl.core.arrays import Array, Backend, UserFunction, to_host
 from refimpl.driver.inputs import DIFFERENCE_SCHEMES, is_autodiff, require_tensor
+from refimpl.models.data.matrix import HostArray, forbid, parse_array
 from refimpl.models.model import Local, Model, parse_limits
 
 
@@ -23,9 +22,9 @@ class Smooth(Model):
         jac: UserFunction | bool | str | None = None,
         hessp: UserFunction | None = None,
     ) -> None:
-        algebra = Algebra(x0)
-        start = parse_array(x0, "x0", algebra)
-        super().__init__(algebra, algebra.copy(algebra.reshape(start, -1)))
+        backend = Backend(x0)
+        start = parse_array(x0, "x0", backend)
+        super().__init__(backend, backend.adopt(backend.reshape(start, -1)))
         self.shape = tuple(start.shape) or (1,)
         if not callable(fun):
             raise TypeError(f"fun must be callable, not {type(fun).__name__}")
@@ -42,24 +41,24 @@ class Smooth(Model):
         self._args = args if isinstance(args, tuple) else (args,)
         self.has_gradient, self.has_hessian = bool(jac), self._recorded or hessp is not None
 
-    def evaluate(self, x: Tensor) -> Local:
+    def evaluate(self, x: Array) -> Local:
         return (_RecordedAt if self._recorded else _SmoothAt)(self, x)
 
-    def unpack(self, x: Tensor) -> Tensor:
-        return self.algebra.reshape(self.algebra.copy(x), *self.shape)
+    def unpack(self, x: Array) -> Array:
+        return self.backend.reshape(self.backend.adopt(x), *self.shape)
 
-    def variables(self, x: object, name: str = "x") -> Tensor:
+    def variables(self, x: object, name: str = "x") -> Array:
         """The shape of x0 will do as well."""
-        array = self.algebra.array(x)
-        flat = self.algebra.reshape(array, -1) if tuple(array.shape) == self.shape else array
+        array = self.backend.array(x)
+        flat = self.backend.reshape(array, -1) if tuple(array.shape) == self.shape else array
         return super().variables(flat, name)
 
-    def call(self, name: str, *vectors: Tensor) -> object:
+    def call(self, name: str, *vectors: Array) -> object:
         return self._function(name)(*map(self.unpack, vectors), *self._args)
 
-    def record(self, x: Tensor) -> object:
+    def record(self, x: Array) -> object:
         """fun on x itself, since a copy of ours would be outside autograd's graph."""
-        return self._function("fun")(self.algebra.reshape(x, *self.shape), *self._args)
+        return self._function("fun")(self.backend.reshape(x, *self.shape), *self._args)
 
     def _function(self, name: str) -> UserFunction:
         function = self.functions[name]
@@ -67,43 +66,43 @@ class Smooth(Model):
             raise TypeError(f"this objective was given no {name}")
         return function
 
-    def vector(self, output: object, name: str) -> Tensor:
-        return self.variables(self.algebra.backend.adopt(output, name), name)
+    def vector(self, output: object, name: str) -> Array:
+        return self.variables(self.backend.adopt(output, name), name)
 
 
 class _SmoothAt(Local):
-    def __init__(self, model: Smooth, x: Tensor) -> None:
+    def __init__(self, model: Smooth, x: Array) -> None:
         self._model, self._x = model, x
         output = model.call("fun", x)
         if model.functions["jac"] is True:
             if not isinstance(output, tuple | list) or len(output) != 2:
                 raise TypeError("with jac=True, fun must return the pair (value, gradient)")
             output, self.gradient = output[0], model.vector(output[1], "the gradient")
-        value = model.algebra.backend.adopt(output, "the result of fun")
+        value = model.backend.adopt(output, "the result of fun")
         if math.prod(shape := tuple(value.shape)) != 1:
             raise ValueError(f"fun must return one number, but its result has shape {shape}")
-        self.value = float(model.algebra.reshape(value))
+        self.value = float(model.backend.reshape(value))
 
-    def differentiate(self) -> Tensor:
+    def differentiate(self) -> Array:
         return self._model.vector(self._model.call("jac", self._x), "the result of jac")
 
-    def product(self, v: Tensor) -> Tensor:
+    def product(self, v: Array) -> Array:
         return self._model.vector(self._model.call("hessp", self._x, v), "the result of hessp")
 
 
 class _RecordedAt(_SmoothAt):
     """Autograd gives the gradient, and the products too unless the user has their own."""
 
-    def __init__(self, model: Smooth, x: Tensor) -> None:
+    def __init__(self, model: Smooth, x: Array) -> None:
         from refimpl.core.arrays.autograd import Graph
 
         self._model, self._x, self._graph = model, x, Graph(model.record, x)
         self.value = self._graph.value
 
-    def differentiate(self) -> Tensor:
+    def differentiate(self) -> Array:
         return self._graph.gradient
 
-    def product(self, v: Tensor) -> Tensor:
+    def product(self, v: Array) -> Array:
         return super().product(v) if self._model.functions["hessp"] else self._graph @ v
 
 
@@ -120,12 +119,12 @@ class L1Split(Model):
     ) -> None:
         if not isinstance(smooth, Model):
             raise TypeError("smooth must be a model. Wrap functions as Smooth(fun, x0, jac=...)")
-        algebra, size = smooth.algebra, smooth.size
+        backend, size = smooth.backend, smooth.size
         shape = smooth.shape if isinstance(smooth, Smooth) else (size,)
         weights = parse_weights(l1, shape)
         weights = weights.ravel() if weights.ndim else weights * smooth.penalised
         low, high = parse_limits(
-            algebra,
+            backend,
             shape,
             smooth.lower.reshape(shape) if lower is None else lower,
             smooth.upper.reshape(shape) if upper is None else upper,
@@ -133,14 +132,14 @@ class L1Split(Model):
         penalised = weights > 0.0
         split = np.flatnonzero(penalised)
         self.smooth, self.source = smooth, np.concatenate([np.arange(size), split])
-        self._split, self._penalised = algebra.indices(split), algebra.indices(penalised)
+        self._split, self._penalised = backend.integers(split), backend.integers(penalised)
         # Where x- has each variable. One that is not split reads a zero beyond the end.
-        self._minus = algebra.indices(np.where(penalised, np.cumsum(penalised) - 1, split.size))
-        self._zero = algebra.full((1,), 0.0)
-        self.weights = algebra.array(weights[self.source])
-        self.algebra, floor = algebra, np.where(penalised, 0.0, -math.inf)
+        self._minus = backend.integers(np.where(penalised, np.cumsum(penalised) - 1, split.size))
+        self._zero = backend.full((1,), 0.0)
+        self.weights = backend.array(weights[self.source])
+        self.backend, floor = backend, np.where(penalised, 0.0, -math.inf)
         super().__init__(
-            algebra,
+            backend,
             self.pack(smooth.x0),
             np.concatenate([np.maximum(low, floor), np.maximum(-high[split], 0.0)]),
             np.concatenate([np.maximum(high, floor), np.maximum(-low[split], 0.0)]),
@@ -149,43 +148,43 @@ class L1Split(Model):
         self.has_diagonal, self.has_blocks = smooth.has_diagonal, smooth.has_blocks
         self.convex = smooth.convex
 
-    def evaluate(self, x: Tensor) -> Local:
+    def evaluate(self, x: Array) -> Local:
         return _SplitAt(self, x)
 
-    def pack(self, x: object) -> Tensor:
+    def pack(self, x: object) -> Array:
         """The z that stands for the smooth model's x."""
-        algebra = self.algebra
-        flat = self.smooth.variables(algebra.reshape(algebra.array(x), -1))
-        plus = algebra.where(self._penalised, algebra.positive(flat), flat)
-        return algebra.pack(plus, algebra.positive(-algebra.take(flat, self._split)))
+        backend = self.backend
+        flat = self.smooth.variables(backend.reshape(backend.array(x), -1))
+        plus = backend.where(self._penalised, backend.positive(flat), flat)
+        return backend.pack(plus, backend.positive(-backend.take(flat, self._split)))
 
-    def unpack(self, x: Tensor) -> object:
+    def unpack(self, x: Array) -> object:
         return self.smooth.unpack(self.join(x))
 
-    def join(self, z: Tensor) -> Tensor:
+    def join(self, z: Array) -> Array:
         """x+ - x-."""
-        size, algebra = self.smooth.size, self.algebra
-        padded = algebra.pack(z, self._zero)
-        return z[:size] - algebra.take(padded[size:], self._minus)
+        size, backend = self.smooth.size, self.backend
+        padded = backend.pack(z, self._zero)
+        return z[:size] - backend.take(padded[size:], self._minus)
 
-    def spread(self, v: Tensor, sign: float = -1.0) -> Tensor:
+    def spread(self, v: Array, sign: float = -1.0) -> Array:
         """The transpose of `join`."""
-        return self.algebra.pack(v, sign * self.algebra.take(v, self._split))
+        return self.backend.pack(v, sign * self.backend.take(v, self._split))
 
 
 class _SplitAt(Local):
-    def __init__(self, model: L1Split, z: Tensor) -> None:
+    def __init__(self, model: L1Split, z: Array) -> None:
         self._model, self._inner = model, model.smooth.at(model.join(z))
         self.value = self._inner.value + float(model.weights @ z)
 
-    def differentiate(self) -> Tensor:
+    def differentiate(self) -> Array:
         return self._model.spread(self._inner.gradient) + self._model.weights
 
-    def product(self, v: Tensor) -> Tensor:
+    def product(self, v: Array) -> Array:
         """One product of the smooth model's, where Remark F.1 counts two."""
         return self._model.spread(self._inner.product(self._model.join(v)))
 
-    def diagonal(self) -> Tensor:
+    def diagonal(self) -> Array:
         return self._model.spread(self._inner.diagonal(), 1.0)
 
     def block(self, indices: HostArray) -> HostArray:
@@ -197,7 +196,7 @@ class _SplitAt(Local):
 
 def parse_weights(l1: object, shape: tuple[int, ...]) -> HostArray:
     """One number, or an array of this shape, on the host."""
-    host = Algebra(None)
+    host = Backend(None)
     weights = parse_array(l1, "l1", host)
     forbid(host, weights, weights < 0.0, "l1", "must not be negative")
     if weights.shape not in ((), shape):

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from refimpl.core.arrays import UserFunction, to_host
-from refimpl.core.arrays.algebra import Tensor
-from refimpl.core.arrays.data import HostArray, parse_array, parse_data
+from refimpl.core.arrays import Array, UserFunction, to_host
 from refimpl.core.lazy import cached_property
+from refimpl.models.data.matrix import HostArray, parse_array, parse_data
 from refimpl.models.fit import Fit, Job
 from refimpl.models.model import Check, Local, Model, parse_limits
-from refimpl.models.working_set import LARGEST, working_set_newton
+from refimpl.models.working_set import LARGEST_SET, working_set_newton
 
 
 class LeastSquares(Model):
@@ -25,38 +24,38 @@ class LeastSquares(Model):
 
     def __init__(self, A: object, b: object, *, lower: object = None, upper: object = None) -> None:
         self.matrix = matrix = parse_data(A, "A")
-        algebra, (m, n) = matrix.algebra, matrix.shape
-        target = parse_array(b, "b", algebra)
+        backend, (m, n) = matrix.backend, matrix.shape
+        target = parse_array(b, "b", backend)
         if len(target.shape) not in (1, 2) or target.shape[0] != m or 0 in target.shape:
             raise ValueError(f"b has shape {tuple(target.shape)}, but A has {m} rows")
-        self.shape, self.target = (n, *target.shape[1:]), algebra.reshape(target, m, -1)
-        low, high = parse_limits(algebra, self.shape, lower, upper)
-        super().__init__(algebra, algebra.array(np.clip(0.0, low, high)), low, high)
+        self.shape, self.target = (n, *target.shape[1:]), backend.reshape(target, m, -1)
+        low, high = parse_limits(backend, self.shape, lower, upper)
+        super().__init__(backend, backend.array(np.clip(0.0, low, high)), low, high)
         self.has_diagonal = matrix.explicit
-        self.has_blocks = matrix.explicit and algebra.on_host and self.size == n
+        self.has_blocks = matrix.explicit and backend.on_host and self.size == n
         self._whole: list[HostArray] = []  # A'A once it is known. The columns of b share it
 
-    def evaluate(self, x: Tensor) -> Local:
+    def evaluate(self, x: Array) -> Local:
         return _LeastSquaresAt(self, x)
 
-    def unpack(self, x: Tensor) -> Tensor:
-        return self.algebra.reshape(x, *self.shape)
+    def unpack(self, x: Array) -> Array:
+        return self.backend.reshape(x, *self.shape)
 
-    def forward(self, x: Tensor) -> Tensor:
-        return self.matrix.times(self.algebra.reshape(x, self.shape[0], -1))
+    def forward(self, x: Array) -> Array:
+        return self.matrix.times(self.backend.reshape(x, self.shape[0], -1))
 
-    def backward(self, misfit: Tensor) -> Tensor:
-        return self.algebra.reshape(self.matrix.under(misfit.T).T, -1)
+    def backward(self, misfit: Array) -> Array:
+        return self.backend.reshape(self.matrix.under(misfit.T).T, -1)
 
     @cached_property
-    def diagonal(self) -> Tensor:
-        ones = self.algebra.full(self.target.T.shape, 1.0)
-        return self.algebra.reshape(self.matrix.squared.under(ones).T, -1)
+    def diagonal(self) -> Array:
+        ones = self.backend.full(self.target.T.shape, 1.0)
+        return self.backend.reshape(self.matrix.squared.under(ones).T, -1)
 
     def gram(self, columns: HostArray) -> HostArray:
         """Working sets grow and change, so beyond a third of the columns all of them cost less."""
         n = self.shape[0]
-        if not self._whole and n <= min(3 * columns.size, LARGEST):
+        if not self._whole and n <= min(3 * columns.size, LARGEST_SET):
             self._whole.append(self.matrix.gram(np.arange(n)))
         return self._whole[0][columns][:, columns] if self._whole else self.matrix.gram(columns)
 
@@ -65,22 +64,22 @@ class LeastSquares(Model):
         part, count = copy.copy(self), self.target.shape[1]
         part.shape, part.target = self.shape[:1], self.target[:, j : j + 1]
         sides = self.lower[j::count], self.upper[j::count]
-        Model.__init__(part, self.algebra, self.x0[j::count], *sides)
+        Model.__init__(part, self.backend, self.x0[j::count], *sides)
         return part
 
 
 class _LeastSquaresAt(Local):
-    def __init__(self, model: LeastSquares, x: Tensor) -> None:
+    def __init__(self, model: LeastSquares, x: Array) -> None:
         self._model, self._misfit = model, model.forward(x) - model.target
-        self.value = model.algebra.inner(self._misfit, self._misfit) / 2
+        self.value = model.backend.inner(self._misfit, self._misfit) / 2
 
-    def differentiate(self) -> Tensor:
+    def differentiate(self) -> Array:
         return self._model.backward(self._misfit)
 
-    def product(self, v: Tensor) -> Tensor:
+    def product(self, v: Array) -> Array:
         return self._model.backward(self._model.forward(v))
 
-    def diagonal(self) -> Tensor:
+    def diagonal(self) -> Array:
         return self._model.diagonal
 
     def block(self, indices: HostArray) -> HostArray:
@@ -89,7 +88,7 @@ class _LeastSquaresAt(Local):
 
 @dataclass(frozen=True, repr=False)
 class LeastSquaresFit(Fit):
-    x: Tensor
+    x: Array
 
 
 def nnls(
@@ -108,17 +107,17 @@ def nnls(
     """Minimise |A x - b|^2 / 2 for lower <= x <= upper. See docs/models.md."""
     job = Job(tol, method, check, options, callback)
     model = LeastSquares(A, b, lower=lower, upper=upper)
-    algebra, x = model.algebra, model.x0
+    backend, x = model.backend, model.x0
 
     def scale() -> float:
         # The second is there for a b so nearly orthogonal to A that the first is rounding.
-        return max(map(algebra.largest, (model.jac(x), model.backward(abs(model.target)))))
+        return max(map(backend.peak, (model.jac(x), model.backward(abs(model.target)))))
 
     tol = job.tolerance(model, 1e-10, scale)
-    if warm_start and model.matrix.explicit and algebra.on_host:
+    if warm_start and model.matrix.explicit and backend.on_host:
         count = model.target.shape[1]
         parts = [model] if count == 1 else map(model.column, range(count))
         columns = [to_host(working_set_newton(part, tol, job.deadline)) for part in parts]
-        x = algebra.array(np.column_stack(columns).ravel())
+        x = backend.array(np.column_stack(columns).ravel())
     result = job.finish(model, x, tol)
-    return LeastSquaresFit(result, model.unpack(algebra.copy(result.x)))
+    return LeastSquaresFit(result, model.unpack(backend.adopt(result.x)))

@@ -7,11 +7,11 @@ from typing import cast
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from refimpl.core.arrays import UserFunction, to_host
-from refimpl.core.arrays.algebra import Algebra, Tensor
-from refimpl.core.arrays.blocks import is_partitioned, map_rows
-from refimpl.core.arrays.data import HostArray, parse_data
+from refimpl.core.arrays import Array, Backend, UserFunction, to_host
+from refimpl.models.activations import sigmoid
 from refimpl.models.classification import Examples, Logistic, Multinomial
+from refimpl.models.data.blocks import is_partitioned, map_rows
+from refimpl.models.data.matrix import HostArray, parse_data
 from refimpl.models.fit import Fit, Job
 from refimpl.models.l1_split import L1Split, parse_weights
 from refimpl.models.model import Check, Model
@@ -26,23 +26,23 @@ class LogisticFit(Fit):
     With more, each has a row for each class.
     """
 
-    coef: Tensor
-    intercept: Tensor | float
+    coef: Array
+    intercept: Array | float
     classes: HostArray
 
-    def predict_proba(self, X: object) -> Tensor:
+    def predict_proba(self, X: object) -> Array:
         """For each row of X, the probability of each class. A Dask array gives a lazy one."""
         if is_partitioned(X):
-            return cast(Tensor, map_rows(self._light().predict_proba, X, self.classes.size))
-        algebra, width = Algebra(self.coef), self.coef.shape[-1]
-        features = parse_data(X, "X", algebra)
+            return cast(Array, map_rows(self._light().predict_proba, X, self.classes.size))
+        backend, width = Backend(self.coef), self.coef.shape[-1]
+        features = parse_data(X, "X", backend)
         if features.shape[1] != width:
             raise ValueError(f"X has {features.shape[1]} columns, but the fit has {width}")
-        scores = features.times(algebra.reshape(self.coef, -1, width).T) + self.intercept
+        scores = features.times(backend.reshape(self.coef, -1, width).T) + self.intercept
         if self.classes.size == 2:
-            return algebra.sigmoid(algebra.concat([-scores, scores], axis=1))
-        odds = algebra.exp(scores - algebra.max(scores, 1))
-        return odds / algebra.sum(odds, 1)
+            return sigmoid(backend, backend.concat(-scores, scores, axis=1))
+        odds = backend.exp(scores - backend.max(scores, 1))
+        return odds / backend.sum(odds, 1)
 
     def predict(self, X: object) -> HostArray:
         """The likeliest label of each row."""
@@ -93,20 +93,20 @@ def fit_loss(
 
     `width` is the number of features.
     """
-    algebra, outputs = loss.algebra, 1 if classes.size == 2 else classes.size
+    backend, outputs = loss.backend, 1 if classes.size == 2 else classes.size
     count, weights = width * outputs, np.zeros(loss.size)
     weights[:count] = np.repeat(np.broadcast_to(parse_weights(l1, (width,)), width), outputs)
     model = L1Split(loss, weights)
     # The floor is for classes so well balanced that the first gradient is rounding.
-    tol = job.tolerance(model, 1e-8, lambda: max(algebra.largest(loss.jac(loss.x0)), 1e-2))
+    tol = job.tolerance(model, 1e-8, lambda: max(backend.peak(loss.jac(loss.x0)), 1e-2))
     z = model.x0
     if warm_start and model.has_blocks:
         z = working_set_newton(model, tol, job.deadline, model.source)
     result = job.finish(model, z, tol)
     x = model.join(result.x)
-    coef = algebra.reshape(x[:count], width, outputs).T
-    offsets = x[count:] if loss.size > count else algebra.full((outputs,), 0.0)
+    coef = backend.reshape(x[:count], width, outputs).T
+    offsets = x[count:] if loss.size > count else backend.full((outputs,), 0.0)
     if outputs == 1:
         return LogisticFit(result, coef[0, :], float(offsets[0]), classes)
     # Adding one number to every intercept changes no probability.
-    return LogisticFit(result, coef, offsets - algebra.total(offsets) / outputs, classes)
+    return LogisticFit(result, coef, offsets - backend.total(offsets) / outputs, classes)

@@ -8,12 +8,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
-from refimpl.core.arrays import Operator, UserFunction, to_host
-from refimpl.core.arrays.algebra import Algebra, Tensor
-from refimpl.core.arrays.data import HostArray, parse_array
+from refimpl.core.arrays import Array, Backend, Operator, UserFunction, to_host
 from refimpl.core.lazy import cached_property
 from refimpl.driver.inputs import parse_bounds
 from refimpl.driver.minimize import minimize
+from refimpl.models.data.matrix import HostArray, parse_array
 
 Check: TypeAlias = bool | Literal["report"]
 
@@ -24,17 +23,17 @@ class Local(ABC):
     value: float
 
     @cached_property
-    def gradient(self) -> Tensor:
+    def gradient(self) -> Array:
         return self.differentiate()
 
     @abstractmethod
-    def differentiate(self) -> Tensor: ...
+    def differentiate(self) -> Array: ...
 
     @abstractmethod
-    def product(self, v: Tensor) -> Tensor:
+    def product(self, v: Array) -> Array:
         """The Hessian times a vector."""
 
-    def diagonal(self) -> Tensor:
+    def diagonal(self) -> Array:
         """About the Hessian's diagonal, and not negative. Only if the model `has_diagonal`."""
         raise NotImplementedError
 
@@ -49,7 +48,7 @@ class Hessian:
     def __init__(self, local: Local, size: int) -> None:
         self._local, self.shape = local, (size, size)
 
-    def __matmul__(self, v: Tensor) -> Tensor:
+    def __matmul__(self, v: Array) -> Array:
         return self._local.product(v)
 
 
@@ -64,17 +63,17 @@ class Model(ABC):
     convex = False
 
     def __init__(
-        self, algebra: Algebra, x0: Tensor, lower: object = None, upper: object = None
+        self, backend: Backend, x0: Array, lower: object = None, upper: object = None
     ) -> None:
-        self.algebra, self.x0, self.size = algebra, x0, x0.shape[0]
-        self.lower, self.upper = parse_limits(algebra, (self.size,), lower, upper)
-        self._last: tuple[Tensor, Local] | None = None
+        self.backend, self.x0, self.size = backend, x0, x0.shape[0]
+        self.lower, self.upper = parse_limits(backend, (self.size,), lower, upper)
+        self._last: tuple[Array, Local] | None = None
 
     @abstractmethod
-    def evaluate(self, x: Tensor) -> Local:
+    def evaluate(self, x: Array) -> Local:
         """The model at x, which nobody will overwrite."""
 
-    def unpack(self, x: Tensor) -> object:
+    def unpack(self, x: Array) -> object:
         return x
 
     @property
@@ -86,28 +85,28 @@ class Model(ABC):
         """The mask of variables to which a single l1 weight applies: all but the intercepts."""
         return np.ones(self.size, dtype=bool)
 
-    def variables(self, x: object, name: str = "x") -> Tensor:
+    def variables(self, x: object, name: str = "x") -> Array:
         """x as a vector of the model's dtype and device."""
-        vector = self.algebra.array(x)
+        vector = self.backend.array(x)
         if (shape := tuple(vector.shape)) != (self.size,):
             raise ValueError(f"{name} has shape {shape}, but the model's is {(self.size,)}")
         return vector
 
     def at(self, x: object) -> Local:
-        algebra, last = self.algebra, self._last  # another thread may replace it
+        backend, last = self.backend, self._last  # another thread may replace it
         point = self.variables(x)
-        if last is None or not algebra.backend.equal(last[0], point):
-            point = algebra.copy(point)
+        if last is None or not backend.equal(last[0], point):
+            point = backend.adopt(point)
             last = self._last = point, self.evaluate(point)
         return last[1]
 
     def fun(self, x: object) -> float:
         return self.at(x).value
 
-    def jac(self, x: object) -> Tensor:
-        return self.algebra.copy(self.at(x).gradient)
+    def jac(self, x: object) -> Array:
+        return self.backend.adopt(self.at(x).gradient)
 
-    def hessp(self, x: object, v: object) -> Tensor:
+    def hessp(self, x: object, v: object) -> Array:
         return self.at(x).product(self.variables(v, "v"))
 
     def solve(
@@ -124,7 +123,7 @@ class Model(ABC):
         if self.has_diagonal and is_default(method) and isinstance(options, Mapping | None):
             options = {"preconditioner": Jacobi(self), **(options or {})}
         if x0 is not None:
-            x0 = self.variables(parse_array(x0, "x0", self.algebra), "x0")
+            x0 = self.variables(parse_array(x0, "x0", self.backend), "x0")
         return minimize(
             self.fun,
             self.x0 if x0 is None else x0,
@@ -144,14 +143,14 @@ class Jacobi:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._last: tuple[Local, Tensor] | None = None
+        self._last: tuple[Local, Array] | None = None
 
-    def on_face(self, x: Tensor, free: Tensor) -> Operator:
-        algebra, local = self._model.algebra, self._model.at(x)
+    def on_face(self, x: Array, free: Array) -> Operator:
+        backend, local = self._model.backend, self._model.at(x)
         if self._last is None or self._last[0] is not local:
             diagonal = local.diagonal()
-            top = algebra.largest(diagonal) or 1.0
-            self._last = local, 1.0 / algebra.where(diagonal > algebra.eps * top, diagonal, top)
+            top = backend.peak(diagonal) or 1.0
+            self._last = local, 1.0 / backend.where(diagonal > backend.eps * top, diagonal, top)
         inverse = self._last[1]
         return lambda v: v * inverse
 
@@ -161,7 +160,7 @@ def is_default(method: object) -> bool:
 
 
 def parse_limits(
-    algebra: Algebra, shape: tuple[int, ...], lower: object, upper: object
+    backend: Backend, shape: tuple[int, ...], lower: object, upper: object
 ) -> tuple[HostArray, HostArray]:
     """Flat bounds from numbers or arrays. None is no bound."""
     sides = []
@@ -171,7 +170,7 @@ def parse_limits(
             sides.append(np.broadcast_to(array, shape))
         except ValueError:
             raise ValueError(f"{name} has shape {array.shape}, but x has shape {shape}") from None
-    return parse_bounds(Bounds(*sides), algebra.backend, shape)
+    return parse_bounds(Bounds(*sides), backend, shape)
 
 
 def parse_count(value: object, name: str) -> int:

@@ -7,10 +7,9 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from refimpl.core.arrays import UserFunction, to_host
-from refimpl.core.arrays.algebra import Tensor
-from refimpl.core.arrays.data import HostArray
+from refimpl.core.arrays import Array, UserFunction, to_host
 from refimpl.driver.inputs import suggestion
+from refimpl.models.data.matrix import HostArray
 from refimpl.models.fit import ROUNDINGS, Fit
 from refimpl.models.l1_split import L1Split, Smooth
 from refimpl.models.model import Check
@@ -35,7 +34,7 @@ def train(
 
     `l1`, `lower` and `upper` are each one number, or a dict by parameter name. See docs/devices.md.
     """
-    from refimpl.core.arrays.parameters import Parameters
+    from refimpl.models.data.parameters import Parameters
 
     if not callable(loss):
         raise TypeError(f"loss must be a function of no arguments, not {type(loss).__name__}")
@@ -58,7 +57,7 @@ def train(
     _require_repeatable(smooth, start)
     model.has_hessian = _differentiates_twice(smooth, start)
 
-    def store(z: Tensor) -> None:
+    def store(z: Array) -> None:
         parameters.write(model.join(z))
 
     if callable(callback):
@@ -96,25 +95,25 @@ def _flatten(given: object, argument: str, missing: float, shapes: Shapes) -> Ho
     return np.concatenate(parts)
 
 
-def _start(model: L1Split) -> Tensor:
+def _start(model: L1Split) -> Array:
     """The parameters, moved inside their bounds."""
-    algebra = model.algebra
-    limits = algebra.array(model.lower), algebra.array(model.upper)
-    start = algebra.where(model.x0 < limits[0], limits[0], model.x0)
-    return model.join(algebra.where(start > limits[1], limits[1], start))
+    backend = model.backend
+    limits = backend.array(model.lower), backend.array(model.upper)
+    start = backend.where(model.x0 < limits[0], limits[0], model.x0)
+    return model.join(backend.where(start > limits[1], limits[1], start))
 
 
-def _require_repeatable(smooth: Smooth, x: Tensor) -> None:
+def _require_repeatable(smooth: Smooth, x: Array) -> None:
     """A GPU may add in another order each time, so the two values may differ by rounding."""
     first, second = smooth.evaluate(x).value, smooth.fun(x)
-    if abs(first - second) > ROUNDINGS * smooth.algebra.eps * abs(first):
+    if abs(first - second) > ROUNDINGS * smooth.backend.eps * abs(first):
         raise ValueError(
             f"loss gave {first:.8g} and then {second:.8g} for the same parameters. Use the same"
             " data in every call, and turn dropout off with module.eval()"
         )
 
 
-def _differentiates_twice(smooth: Smooth, x: Tensor) -> bool:
+def _differentiates_twice(smooth: Smooth, x: Array) -> bool:
     """Fused kernels, such as those of attention, have no second derivative."""
     try:
         smooth.hessp(x, x)
@@ -123,11 +122,11 @@ def _differentiates_twice(smooth: Smooth, x: Tensor) -> bool:
     return True
 
 
-def _preceded(callback: UserFunction, store: Callable[[Tensor], None]) -> UserFunction:
+def _preceded(callback: UserFunction, store: Callable[[Array], None]) -> UserFunction:
     """So that the callback finds the iterate in the module."""
 
     @functools.wraps(callback)  # its signature chooses what it is given
-    def call(*x: Tensor, **state: OptimizeResult) -> object:
+    def call(*x: Array, **state: OptimizeResult) -> object:
         store(x[0] if x else state["intermediate_result"].x)
         return callback(*x, **state)
 

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from numbers import Real
 
-from refimpl.core.arrays.algebra import Algebra, Tensor
+from refimpl.core.arrays import Array, Backend
 
 
 @dataclass(frozen=True)
@@ -24,12 +24,12 @@ class Penalty(ABC):
         object.__setattr__(self, name, float(value))
 
     @abstractmethod
-    def value(self, algebra: Algebra, x: Tensor) -> float: ...
+    def value(self, backend: Backend, x: Array) -> float: ...
 
     @abstractmethod
-    def slope(self, algebra: Algebra, x: Tensor) -> Tensor | float: ...
+    def slope(self, backend: Backend, x: Array) -> Array | float: ...
 
-    def curvature(self, algebra: Algebra, x: Tensor) -> Tensor | float:
+    def curvature(self, backend: Backend, x: Array) -> Array | float:
         return self.most_curvature
 
     @property
@@ -40,10 +40,10 @@ class Penalty(ABC):
 class Ridge(Penalty):
     """weight x^2 / 2."""
 
-    def value(self, algebra: Algebra, x: Tensor) -> float:
-        return self.weight * algebra.inner(x, x) / 2
+    def value(self, backend: Backend, x: Array) -> float:
+        return self.weight * backend.inner(x, x) / 2
 
-    def slope(self, algebra: Algebra, x: Tensor) -> Tensor:
+    def slope(self, backend: Backend, x: Array) -> Array:
         return self.weight * x
 
     @property
@@ -54,10 +54,10 @@ class Ridge(Penalty):
 class L1(Penalty):
     """weight x."""
 
-    def value(self, algebra: Algebra, x: Tensor) -> float:
-        return self.weight * algebra.total(x)
+    def value(self, backend: Backend, x: Array) -> float:
+        return self.weight * backend.total(x)
 
-    def slope(self, algebra: Algebra, x: Tensor) -> float:
+    def slope(self, backend: Backend, x: Array) -> float:
         return self.weight
 
 
@@ -76,21 +76,21 @@ class TSCAD(Penalty):
         if self.a == 1.0:
             raise ValueError("the a of TSCAD must be above 1")
 
-    def _progress(self, algebra: Algebra, x: Tensor) -> Tensor:
+    def _progress(self, backend: Backend, x: Array) -> Array:
         width = (self.a - 1) * self.weight or 1.0
-        return algebra.where(
-            x < self.weight + width, algebra.positive(x - self.weight) / width, 1.0
+        return backend.where(
+            x < self.weight + width, backend.positive(x - self.weight) / width, 1.0
         )
 
-    def value(self, algebra: Algebra, x: Tensor) -> float:
-        t, linear = self._progress(algebra, x), algebra.where(x < self.weight, x, self.weight)
+    def value(self, backend: Backend, x: Array) -> float:
+        t, linear = self._progress(backend, x), backend.where(x < self.weight, x, self.weight)
         quartic = t * (1.0 + t * t * (0.5 * t - 1.0))
-        return self.weight * algebra.total(linear + (self.a - 1) * self.weight * quartic)
+        return self.weight * backend.total(linear + (self.a - 1) * self.weight * quartic)
 
-    def slope(self, algebra: Algebra, x: Tensor) -> Tensor:
-        t = self._progress(algebra, x)
+    def slope(self, backend: Backend, x: Array) -> Array:
+        t = self._progress(backend, x)
         return self.weight * (1.0 + t * t * (2.0 * t - 3.0))
 
-    def curvature(self, algebra: Algebra, x: Tensor) -> Tensor:
-        t = self._progress(algebra, x)
+    def curvature(self, backend: Backend, x: Array) -> Array:
+        t = self._progress(backend, x)
         return (6 / (self.a - 1) if self.weight else 0.0) * t * (t - 1.0)

@@ -6,11 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from refimpl.core.arrays import to_host
-from refimpl.core.arrays.algebra import Algebra, Tensor
-from refimpl.core.arrays.blocks import Blocks, by_rows, is_partitioned
-from refimpl.core.arrays.data import HostArray, parse_labels
+from refimpl.core.arrays import Array, Backend, to_host
 from refimpl.models.classification import Logistic, Multinomial
+from refimpl.models.data.blocks import Blocks, by_rows, is_partitioned
+from refimpl.models.data.matrix import HostArray, parse_labels
 from refimpl.models.model import Local, Model
 
 
@@ -36,8 +35,8 @@ class RowSum(Model):
                 f"one block has the classes {outline.classes} and another {other.classes}."
                 " A classifier needs the `classes` of the whole data"
             )
-        algebra = Algebra(outline.x0)
-        super().__init__(algebra, algebra.array(outline.x0), outline.lower, outline.upper)
+        backend = Backend(outline.x0)
+        super().__init__(backend, backend.array(outline.x0), outline.lower, outline.upper)
         self._penalised = outline.penalised
         for name in _TRAITS:
             setattr(self, name, all(name in each.traits for each in outlines))
@@ -46,10 +45,10 @@ class RowSum(Model):
     def penalised(self) -> HostArray:
         return self._penalised
 
-    def evaluate(self, x: Tensor) -> Local:
+    def evaluate(self, x: Array) -> Local:
         return _SumAt(self, x)
 
-    def unpack(self, x: Tensor) -> object:
+    def unpack(self, x: Array) -> object:
         return self.blocks.map(_unpack, to_host(x), count=1)[0]
 
 
@@ -59,19 +58,19 @@ class _SumAt(Local):
     The terms are added in the order of the blocks, so it does not matter where each was computed.
     """
 
-    def __init__(self, model: RowSum, x: Tensor) -> None:
+    def __init__(self, model: RowSum, x: Array) -> None:
         self._model, self._x = model, x
         values, gradients = zip(*model.blocks.map(_value_and_gradient, x), strict=True)
         self.value, self._gradient = float(sum(values)), sum(gradients)
 
-    def differentiate(self) -> Tensor:
-        return self._model.algebra.array(self._gradient)
+    def differentiate(self) -> Array:
+        return self._model.backend.array(self._gradient)
 
-    def product(self, v: Tensor) -> Tensor:
-        return self._model.algebra.array(sum(self._model.blocks.map(_product, self._x, v)))
+    def product(self, v: Array) -> Array:
+        return self._model.backend.array(sum(self._model.blocks.map(_product, self._x, v)))
 
-    def diagonal(self) -> Tensor:
-        return self._model.algebra.array(sum(self._model.blocks.map(_diagonal, self._x)))
+    def diagonal(self) -> Array:
+        return self._model.backend.array(sum(self._model.blocks.map(_diagonal, self._x)))
 
 
 def logistic_loss(X: object, y: object, intercept: bool) -> tuple[RowSum, HostArray, int]:
@@ -135,4 +134,4 @@ def _diagonal(model: Model, x: HostArray) -> HostArray:
 
 
 def _unpack(model: Model, x: HostArray) -> object:
-    return model.unpack(model.algebra.array(x))
+    return model.unpack(model.backend.array(x))

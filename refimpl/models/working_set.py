@@ -9,14 +9,13 @@ import time
 import numpy as np
 from scipy.linalg import lapack
 
-from refimpl.core.arrays import to_host
-from refimpl.core.arrays.algebra import Tensor
-from refimpl.core.arrays.data import HostArray
+from refimpl.core.arrays import Array, to_host
+from refimpl.models.data.matrix import HostArray
 from refimpl.models.model import Model
 
 FIRST = 64  # variables that may always join. Beyond that the set at most doubles
-LARGEST = 1500  # beyond this, Hessian products are cheaper than factorising
-ROUNDS = 200
+LARGEST_SET = 1500  # beyond this, Hessian products are cheaper than factorising
+NEWTON_ROUNDS = 200
 RELEASES = 2  # times that one quadratic may take variables off their bounds
 EXCHANGES = 8  # Newton steps after which variables are released as well as pinned
 HALVINGS = 20
@@ -24,14 +23,14 @@ HALVINGS = 20
 
 def working_set_newton(
     model: Model, tol: float, deadline: float, source: HostArray | None = None
-) -> Tensor:
+) -> Array:
     """Go from the model's x0 toward a residual of tol.
 
     Variables of equal `source` are the two signs of one coefficient. Only one may be nonzero.
     """
-    algebra, lower, upper = model.algebra, model.lower, model.upper
+    backend, lower, upper = model.backend, model.lower, model.upper
     x, least = np.clip(to_host(model.x0), lower, upper), np.inf
-    for _ in range(ROUNDS):
+    for _ in range(NEWTON_ROUNDS):
         here = model.at(x)
         g = to_host(here.gradient).astype(np.float64)
         pull = np.where(_blocked(x, g, lower, upper), 0.0, np.abs(g))
@@ -40,14 +39,14 @@ def working_set_newton(
             break
         pull[inside if source is None else np.isin(source, source[inside])] = 0.0
         size = int(inside.sum())
-        count = min(max(FIRST, size), int((pull > 0.0).sum()), LARGEST - size)
-        if size >= LARGEST or size + count == 0:
+        count = min(max(FIRST, size), int((pull > 0.0).sum()), LARGEST_SET - size)
+        if size >= LARGEST_SET or size + count == 0:
             break
         inside[np.argpartition(-pull, max(count - 1, 0))[:count]] = True
         chosen, goal = np.flatnonzero(inside), x.copy()
-        quadratic = Quadratic(here.block(chosen), g[chosen], x[chosen], algebra.eps)
+        quadratic = Quadratic(here.block(chosen), g[chosen], x[chosen], backend.eps)
         goal[chosen] = quadratic.minimise(lower[chosen], upper[chosen], tol / 2)
-        slope, rounding = float(g @ (goal - x)), 100 * algebra.eps * abs(here.value)
+        slope, rounding = float(g @ (goal - x)), 100 * backend.eps * abs(here.value)
         if -slope <= rounding and residual > least / 2:
             break  # neither f nor the residual shows progress
         least = min(least, residual)
@@ -58,7 +57,7 @@ def working_set_newton(
         else:
             break
         x = goal
-    return algebra.array(x)
+    return backend.array(x)
 
 
 def _blocked(x: HostArray, g: HostArray, lower: HostArray, upper: HostArray) -> HostArray:

@@ -14,7 +14,7 @@ from refimpl.core.status import Status
 from refimpl.reference.runs import Outcome, Reference
 from refimpl.reference.traces import arguments_of, open_trace
 from spec import optimality
-from spec.rounding import VALUE_ROUNDINGS, norm
+from spec.problem.rounding import VALUE_ROUNDINGS, norm
 from spec.trace.entries import End
 from spec.trace.lines import MAX_LINE, Source
 

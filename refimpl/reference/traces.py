@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
 from refimpl import cones
-from refimpl.core.conic.barrier import Barrier
+from refimpl.core.geometry.barrier import Barrier
 from spec import Problem, trace
-from spec.cones import Cone
-from spec.conic_problem import ConicProblem
+from spec.problem.cones import Cone
+from spec.problem.conic import ConicProblem
 from spec.trace.lines import MAX_LINE, Source
 from spec.trace.reader import Trace
 from spec.trace.replay import TraceReport

@@ -9,12 +9,12 @@ from hypothesis import HealthCheck, Phase, Verbosity, given, seed, settings
 from hypothesis import strategies as st
 from numpy.typing import DTypeLike
 
-from spec.contract import REGISTRY, Case, judge
+from spec.engine.contract import REGISTRY, Case, judge
+from spec.engine.report import Report
+from spec.engine.violation import ContractViolation
 from spec.examples import Float
-from spec.lemmas.answers import FormCase
-from spec.report import Report
-from spec.rounding import Vector
-from spec.violation import ContractViolation
+from spec.lemmas.common.answers import FormCase
+from spec.problem.rounding import Vector
 
 SHRINK_SECONDS = 20.0
 

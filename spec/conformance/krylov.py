@@ -18,15 +18,15 @@ from spec.conformance.engine import (
     run_check,
     vector,
 )
-from spec.contract import Case
+from spec.engine.contract import Case
+from spec.engine.report import Report
 from spec.examples import Float, LinearSystem, rounded
-from spec.lemmas.answers import CappedCGAnswer, MinresAnswer
-from spec.lemmas.capped_cg import CappedCGCase
-from spec.lemmas.eigen_oracle import OracleCase
-from spec.matrix import Matrix
+from spec.lemmas.common.answers import CappedCGAnswer, MinresAnswer
+from spec.lemmas.xie_wright.capped_cg import CappedCGCase
+from spec.lemmas.xie_wright.eigen_oracle import OracleCase
+from spec.problem.matrix import Matrix
+from spec.problem.rounding import Vector, dot, norm
 from spec.records import CappedCGRun, OracleRun
-from spec.report import Report
-from spec.rounding import Vector, dot, norm
 
 PRODUCTS = 100_000  # far more than any of these inputs needs
 

@@ -17,16 +17,16 @@ from spec.conformance.engine import (
     run_check,
     vector,
 )
-from spec.context import Context
-from spec.contract import Case
+from spec.engine.context import Context
+from spec.engine.contract import Case
+from spec.engine.ledger import Ledger
+from spec.engine.report import Report
 from spec.examples import BoxProblem, Quartic, rounded
-from spec.ledger import Ledger
-from spec.lemmas.answers import MinimizerAnswer
-from spec.lemmas.steps import PointCase, VisitCase
-from spec.problem import Problem, Site
+from spec.lemmas.common.answers import MinimizerAnswer
+from spec.lemmas.common.steps import PointCase, VisitCase
+from spec.problem.bounded import Problem, Site
+from spec.problem.rounding import Vector
 from spec.records import Point, Visit
-from spec.report import Report
-from spec.rounding import Vector
 from spec.strategies import box_problems, powers_of_ten
 
 CALLS = 1_000_000

@@ -10,8 +10,8 @@ from typing import Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from spec.problem.rounding import Indices, Vector
 from spec.records import Block
-from spec.rounding import Indices, Vector
 from spec.trace.lines import Fields, Malformed, plain, spelled
 
 

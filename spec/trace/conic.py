@@ -7,10 +7,10 @@ from typing import TypeAlias, cast, get_args
 
 import numpy as np
 
-from spec import cones
-from spec.conic_problem import ConicProblem
-from spec.problem import Problem
-from spec.rounding import Vector
+from spec.problem import cones
+from spec.problem.bounded import Problem
+from spec.problem.conic import ConicProblem
+from spec.problem.rounding import Vector
 from spec.trace.entries import Cone, ConeKind, StandardForm
 from spec.trace.lines import Malformed
 

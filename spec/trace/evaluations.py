@@ -9,8 +9,8 @@ from typing import NoReturn, TypeVar
 
 import numpy as np
 
-from spec.contract import NotApplicable
-from spec.rounding import Vector, norm
+from spec.engine.contract import NotApplicable
+from spec.problem.rounding import Vector, norm
 from spec.trace.entries import Evaluation
 from spec.trace.lines import Malformed
 

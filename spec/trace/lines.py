@@ -9,7 +9,7 @@ from collections.abc import Generator
 from os import PathLike
 from typing import TypeAlias
 
-from spec.report import Report
+from spec.engine.report import Report
 
 Source: TypeAlias = str | PathLike[str]
 Fields: TypeAlias = dict[str, object]

@@ -7,9 +7,9 @@ from typing import cast
 import numpy as np
 
 from spec import examples
-from spec.context import _CASES
-from spec.problem import Problem
-from spec.rounding import Vector
+from spec.engine.context import _CASES
+from spec.problem.bounded import Problem
+from spec.problem.rounding import Vector
 from spec.trace.codec import Decoder
 from spec.trace.conic import Builder, conic_problem
 from spec.trace.entries import VERSION, End, Evaluation, Header, Iterate, Quartic

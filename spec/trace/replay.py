@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spec.checker import Checker
-from spec.conic_records import InteriorVisit
-from spec.context import RecordCase
-from spec.contract import REGISTRY, Case, NotApplicable, Verdict
-from spec.lemmas.answers import SuccessCase
-from spec.problem import Problem, Site
+from spec.engine.checker import Checker
+from spec.engine.context import RecordCase
+from spec.engine.contract import REGISTRY, Case, NotApplicable, Verdict
+from spec.engine.report import Report
+from spec.lemmas.common.answers import SuccessCase
+from spec.problem.bounded import Problem, Site
+from spec.problem.rounding import Vector
 from spec.records import Point, Start, Step
-from spec.report import Report
-from spec.rounding import Vector
+from spec.records.barrier import InteriorVisit
 from spec.trace.conic import Builder
 from spec.trace.entries import End, Iterate
 from spec.trace.lines import MAX_LINE, Fields, Source, TraceError, plain

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from spec import examples
-from spec.conic_problem import ConicProblem
-from spec.problem import Problem
-from spec.rounding import Vector
+from spec.problem.bounded import Problem
+from spec.problem.conic import ConicProblem
+from spec.problem.rounding import Vector
 from spec.trace.codec import encode
 from spec.trace.conic import standard_form
 from spec.trace.entries import VERSION, End, Evaluation, Header, Quartic, Recorded

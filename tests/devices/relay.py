@@ -12,7 +12,7 @@ from refimpl.cones.custom import Custom
 from refimpl.core import functions
 from refimpl.core.arrays import Backend, multiply, to_host
 from refimpl.driver import conic, inputs
-from refimpl.methods import face_preconditioner
+from refimpl.methods.face_newton import preconditioner
 
 _MOVED = WeakSet()  # backends. Some tests share a run, so this outlives a test
 
@@ -45,7 +45,7 @@ def relay(device, monkeypatch):
     monkeypatch.setattr(functions.Functions, "shaped", for_the_test)
     monkeypatch.setattr(Custom, "__init__", host_cone)
     monkeypatch.setattr(conic.ConicCourse, "conclude", host_multipliers)
-    for module in (functions, face_preconditioner):
+    for module in (functions, preconditioner):
         monkeypatch.setattr(module, "multiply", lambda matrix, v: multiply(matrix, to_host(v)))
 
 

@@ -14,7 +14,6 @@ import pytest
 import refimpl
 from refimpl import cones
 from refimpl.core.arrays import Array, to_host
-from refimpl.core.arrays.algebra import Tensor
 from tests.devices.device import open_device
 from tests.devices.problems import SETS, box, quartic
 
@@ -92,8 +91,7 @@ def test_that_check_can_fail(cupy, code):
 def test_cupys_array_has_every_member(cupy):
     members = {
         name
-        for kind in (Array, Tensor)
-        for name, item in vars(kind).items()
+        for name, item in vars(Array).items()
         if inspect.isfunction(item) or isinstance(item, property)
     }
     members |= {"get", "dtype", "device", "mT", "__iadd__", "__isub__", "__imul__", "__bool__"}

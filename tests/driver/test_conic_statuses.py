@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, rosen, rosen_der, rosen_hess_prod
 import refimpl
 from refimpl import Status, cones
 from spec import ContractViolation
-from spec.cones import factors
+from spec.problem.cones import factors
 from tests.conic_problems import (
     CONIC,
     LOG,

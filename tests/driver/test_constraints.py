@@ -82,7 +82,7 @@ def test_many_sparse_inequalities():
 
 @pytest.mark.parametrize("dense_work", [2e9, 0])
 def test_a_degenerate_assignment_with_a_redundant_row(dense_work, monkeypatch):
-    monkeypatch.setattr(standard_form, "DENSE_WORK", dense_work)
+    monkeypatch.setattr(standard_form, "DENSE_RANK_WORK", dense_work)
     k = 54
     cost, eye, ones = np.random.default_rng(0).random((k, k)), sparse.eye_array(k), np.ones((1, k))
     rows = Rows(sparse.vstack([sparse.kron(eye, ones), sparse.kron(ones, eye)]), 1, 1)

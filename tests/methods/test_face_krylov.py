@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import lsq_linear
 
 from refimpl.core.arrays import Backend
-from refimpl.core.box import Box
+from refimpl.core.geometry.box import Box
 from refimpl.krylov.box_cg import Quadratic, box_cg
 from refimpl.krylov.equilibrate import equilibrate
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from refimpl.core.arrays import Backend, small
-from refimpl.methods.face_memory import LimitedMemory
+from refimpl.core.arrays import Backend, linalg
+from refimpl.methods.face_newton.lbfgs import LimitedMemory
 
 HOST = Backend(np.zeros(1))
 N = 30
@@ -57,4 +57,4 @@ def test_the_diagonal_learns_the_curvatures():
 
 @pytest.mark.parametrize("order", [2, 60])
 def test_a_singular_system_gives_nan(order):
-    assert np.isnan(small.solve(HOST, np.ones((order, order)), np.ones(order))).all()
+    assert np.isnan(linalg.solve(HOST, np.ones((order, order)), np.ones(order))).all()

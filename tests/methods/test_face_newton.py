@@ -141,7 +141,7 @@ def test_an_ill_conditioned_quadratic_costs_about_as_much_as_its_matrix():
 
 def test_corrections_carry_long_steps_down_a_narrow_valley(monkeypatch):
     corrected = PROBLEMS["narrow valley"].solve(tol=1e-6)
-    monkeypatch.setattr("refimpl.methods.face_dense.CORRECTIONS", 0)
+    monkeypatch.setattr("refimpl.methods.face_newton.trust_region.CORRECTIONS", 0)
     uncorrected = PROBLEMS["narrow valley"].solve(tol=1e-6)
     assert corrected.success
     assert corrected.nfev < 0.7 * uncorrected.nfev

@@ -8,8 +8,9 @@ from scipy.optimize import Bounds
 
 from refimpl import Status, minimize
 from refimpl.core.line_search import SearchFailed
-from refimpl.methods import projected_newton_cg
-from spec import ContractViolation, checker
+from refimpl.methods.papers import xie_wright
+from spec import ContractViolation
+from spec.engine import checker
 
 CURVATURES = np.logspace(0, 3, 40)
 
@@ -56,9 +57,9 @@ def test_contracts_name_the_missing_hypothesis(verdicts):
 
 
 def test_a_solve_that_is_looser_than_asked_is_caught(monkeypatch):
-    real = projected_newton_cg.capped_cg
+    real = xie_wright.capped_cg
     monkeypatch.setattr(
-        projected_newton_cg,
+        xie_wright,
         "capped_cg",
         lambda *inputs: replace(real(*inputs[:-1], 3 * inputs[-1]), zeta_hat=inputs[-1]),
     )
@@ -68,7 +69,7 @@ def test_a_solve_that_is_looser_than_asked_is_caught(monkeypatch):
 
 @pytest.mark.parametrize(("needed", "status"), [(2e-3, Status.CONVERGED), (0.0, Status.STALLED)])
 def test_a_failed_search_tightens_the_solve(monkeypatch, needed, status):
-    real, asked = projected_newton_cg._newton_step, []
+    real, asked = xie_wright._newton_step, []
 
     def fussy(*inputs):
         asked.append(inputs[-1])
@@ -76,7 +77,7 @@ def test_a_failed_search_tightens_the_solve(monkeypatch, needed, status):
             raise SearchFailed(Status.STALLED)
         return real(*inputs)
 
-    monkeypatch.setattr(projected_newton_cg, "_newton_step", fussy)
+    monkeypatch.setattr(xie_wright, "_newton_step", fussy)
     assert solve(zeta_hat=0.1).status == status
     assert asked[:3] == pytest.approx([0.1, 0.01, 0.001])
 

@@ -90,7 +90,7 @@ def test_hard_matrices_need_few_steps_after_the_warm_start(kind, form):
 
 
 def test_minimize_takes_over_from_a_working_set_that_is_full(monkeypatch):
-    monkeypatch.setattr(working_set, "LARGEST", 2)
+    monkeypatch.setattr(working_set, "LARGEST_SET", 2)
     fit = nnls(A, B)
     assert fit.result.nit > 0
     assert fit.x == pytest.approx(ANSWER, abs=1e-8)

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from refimpl import Status, minimize
-from refimpl.models import L1, NMF, TSCAD, Ridge, nmf, sweeps
+from refimpl.models import L1, NMF, TSCAD, Ridge, hals, nmf
 from tests.problems import random_sparse
 
 RNG = np.random.default_rng(0)
@@ -184,8 +184,8 @@ def test_the_warm_start_does_most_of_the_work_unless_told_not_to():
 def test_no_cycle_of_the_warm_start_raises_f(monkeypatch, penalty, weights):
     values = []
     for cycles in range(5):
-        monkeypatch.setattr(sweeps, "CYCLES", cycles)
-        monkeypatch.setattr(sweeps, "ROUGH_CYCLES", cycles)
+        monkeypatch.setattr(hals, "CYCLES", cycles)
+        monkeypatch.setattr(hals, "ROUGH_CYCLES", cycles)
         fit = nmf(NOISY, 3, penalty=penalty, weights=weights, options={"maxiter": 0})
         values.append(fit.result.fun)
     assert (np.diff(values) < 0).all()

@@ -14,8 +14,8 @@ from scipy import sparse
 
 import refimpl
 from refimpl import models
-from refimpl.core.arrays import blocks
-from refimpl.core.arrays.cluster import plan_moves
+from refimpl.models.data import blocks
+from refimpl.models.data.cluster import plan_moves
 
 RNG = np.random.default_rng(0)
 X = RNG.standard_normal((600, 6))

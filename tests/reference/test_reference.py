@@ -14,7 +14,8 @@ import refimpl
 from refimpl.cli import main
 from refimpl.driver import catalogue, conic
 from refimpl.reference import compare, verify
-from spec import conic_records, records
+from spec import records
+from spec.records import barrier as conic_records
 
 
 @pytest.fixture(scope="module")

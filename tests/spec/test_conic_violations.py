@@ -11,9 +11,9 @@ import refimpl
 from refimpl import cones
 from spec import Checker, ContractViolation, Problem
 from spec.conic_optimality import he_lu_2, he_lu_3, oneill_wright_6
-from spec.conic_records import InteriorVisit
 from spec.conic_strategies import Polyhedral
-from spec.lemmas import log_barrier
+from spec.lemmas.oneill_wright import log_barrier
+from spec.records.barrier import InteriorVisit
 from spec.strategies import Quartic
 from tests.conic_problems import CONIC, LOG, PATH, distance, unit_sum
 from tests.spec.test_violations import at, changed

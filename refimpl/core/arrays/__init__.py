@@ -1,11 +1,14 @@
-"""The array adapter: the one package that holds `Any` and moves data to or from the host."""
+"""The array adapter: it holds the solvers' `Any`, and moves data to or from the host."""
 
 from refimpl.core.arrays.backend import (
     Array,
     Backend,
+    HostMatrix,
     HostVector,
     Operator,
     UserFunction,
+    as_array,
+    as_floats,
     dot,
     is_array,
     is_tensor,
@@ -18,9 +21,12 @@ from refimpl.core.arrays.backend import (
 __all__ = [
     "Array",
     "Backend",
+    "HostMatrix",
     "HostVector",
     "Operator",
     "UserFunction",
+    "as_array",
+    "as_floats",
     "dot",
     "is_array",
     "is_tensor",

@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-from refimpl.core.arrays.algebra import Tensor
+from refimpl.core.arrays import Array
 from refimpl.core.arrays.backend import UserFunction
 from refimpl.core.lazy import cached_property
 
@@ -28,7 +28,7 @@ def recording() -> Iterator[None]:
 class Graph:
     """One call of a function, recorded. All derivatives at that point are read from the record."""
 
-    def __init__(self, fun: Callable[[Tensor], object], x: Any) -> None:
+    def __init__(self, fun: Callable[[Array], object], x: Any) -> None:
         with recording():
             self.x = x.detach().clone().requires_grad_()
             output: Any = fun(self.x.clone())  # a leaf could not be overwritten
@@ -39,7 +39,7 @@ class Graph:
         self.shape = (x.numel(), x.numel())
 
     @cached_property
-    def gradient(self) -> Tensor:
+    def gradient(self) -> Array:
         return self._differentiate(again=False)
 
     @cached_property
@@ -47,9 +47,9 @@ class Graph:
         """This costs more time and memory than `gradient`, and most points need no product."""
         return self._differentiate(again=True)
 
-    def _differentiate(self, again: bool) -> Tensor:
+    def _differentiate(self, again: bool) -> Array:
         if not self._recorded:  # the user's way to say that x is outside the domain
-            result: Tensor = math.nan * self.x.detach()
+            result: Array = math.nan * self.x.detach()
             return result
         with recording():
             (result,) = torch.autograd.grad(
@@ -59,7 +59,7 @@ class Graph:
             raise TypeError(_LOST)
         return result
 
-    def __matmul__(self, v: Any) -> Tensor:
+    def __matmul__(self, v: Any) -> Array:
         """The Hessian times a flat vector."""
         g, product = self._recorded_gradient, None
         if g.requires_grad:  # or else the function is linear
@@ -67,7 +67,7 @@ class Graph:
                 (product,) = torch.autograd.grad(
                     g, self.x, v.reshape(g.shape), retain_graph=True, allow_unused=True
                 )
-        result: Tensor = torch.zeros_like(v) if product is None else product.reshape(-1)
+        result: Array = torch.zeros_like(v) if product is None else product.reshape(-1)
         return result
 
 
@@ -96,17 +96,17 @@ class Tape:
         self._recent: list[Graph] = []
         self._curved: list[Graph] = []  # the last one that served as a Hessian
 
-    def value(self, x: Tensor, *args: object) -> float:
+    def value(self, x: Array, *args: object) -> float:
         return self._at(x, args).value
 
-    def gradient(self, x: Tensor, *args: object) -> Tensor:
+    def gradient(self, x: Array, *args: object) -> Array:
         return self._at(x, args).gradient
 
-    def hessian(self, x: Tensor, *args: object) -> Graph:
+    def hessian(self, x: Array, *args: object) -> Graph:
         self._curved = [self._at(x, args)]
         return self._curved[0]
 
-    def _at(self, x: Tensor, args: tuple[object, ...]) -> Graph:
+    def _at(self, x: Array, args: tuple[object, ...]) -> Graph:
         found = next((g for g in self._recent + self._curved if torch.equal(g.x, x)), None)
         if found is None:
             # An iterate has had its gradient taken, and outlasts the probes that follow it.

@@ -1,10 +1,11 @@
-"""Vectors of any array library, and the operations on them that the solvers need."""
+"""Arrays of any library that follows the array API, and the operations on them."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from numbers import Real
+from types import EllipsisType
 from typing import Any, Protocol, Self, TypeAlias
 
 import array_api_compat
@@ -12,6 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 HostVector: TypeAlias = NDArray[np.float64]
+
+# A matrix on the host: a NumPy array, or a SciPy sparse array in CSR form.
+HostMatrix: TypeAlias = Any
+_Index: TypeAlias = int | slice | EllipsisType | None
 
 # A function of the user's. It takes their kind of array, and their `args`.
 UserFunction: TypeAlias = Callable[..., object]
@@ -26,12 +31,17 @@ class Array(Protocol):
     def shape(self) -> tuple[int, ...]: ...
     @property
     def T(self) -> Self: ...
-    def __getitem__(self, key: int | slice | tuple[int | slice | None, ...], /) -> Self: ...
+    @property
+    def mT(self) -> Self: ...
+    def __getitem__(self, key: _Index | tuple[_Index, ...], /) -> Self: ...
     def __setitem__(self, key: tuple[int | slice, ...], value: Self | float, /) -> None: ...
     def __float__(self) -> float: ...
     def __neg__(self) -> Self: ...
     def __abs__(self) -> Self: ...
     def __add__(self, other: Self | float, /) -> Self: ...
+    def __radd__(self, other: float, /) -> Self: ...
+    def __rsub__(self, other: float, /) -> Self: ...
+    def __pow__(self, other: float, /) -> Self: ...
     def __sub__(self, other: Self | float, /) -> Self: ...
     def __mul__(self, other: Self | float, /) -> Self: ...
     def __rmul__(self, other: float, /) -> Self: ...
@@ -76,6 +86,19 @@ def to_host(value: Any) -> NDArray[Any]:
     return np.from_dlpack(value, device="cpu")
 
 
+def as_array(value: Any) -> Array:
+    """A host matrix, dense or sparse, in the role of an array of the NumPy backend."""
+    result: Array = value
+    return result
+
+
+def as_floats(value: Any, name: str) -> tuple[Backend, Array]:
+    """The user's numbers as a float array of their own library, with its backend."""
+    backend = Backend(value)
+    ready = getattr(value, "dtype", None) is not None and value.dtype == backend.dtype
+    return backend, value if ready else backend.adopt(value, name)
+
+
 def dot(u: Array, v: Array) -> float:
     left: Any = u  # NumPy's method takes half the time of its operator on short vectors
     right: Any = v
@@ -109,7 +132,7 @@ def _holds_reals(array: Any) -> bool:
     if not isinstance(array, np.ndarray):
         xp = array_api_compat.array_namespace(array)
         return bool(xp.isdtype(array.dtype, ("real floating", "integral", "bool")))
-    if array.dtype == object:  # such as a row of a data frame with mixed columns
+    if array.dtype == object:  # such as a row of a data dikin with mixed columns
         return all(isinstance(item, Real) for item in array.flat)
     return array.dtype.kind in "biuf"
 
@@ -138,8 +161,22 @@ class Backend:
         self.dtype = xp.float32 if single else xp.float64
         self.host_dtype: type[np.float32 | np.float64] = np.float32 if single else np.float64
         self.eps = float(np.finfo(self.host_dtype).eps)
+        self.tiny = float(np.finfo(self.host_dtype).tiny) ** 0.75  # safe to divide by
+        # The standard's own functions, with types.
+        self.where: Callable[[Array, Array | float, Array | float], Array] = self.xp.where
+        self.minimum: Callable[[Array, Array | float], Array] = self.xp.minimum
+        self.maximum: Callable[[Array, Array | float], Array] = self.xp.maximum
+        self.hypot: Callable[[Array, Array], Array] = self.xp.hypot
+        self.sqrt: Operator = self.xp.sqrt
+        self.exp: Operator = self.xp.exp
+        self.log: Operator = self.xp.log
+        self.log1p: Operator = self.xp.log1p
+        self.sort: Operator = self.xp.sort
+        self.mean: Operator = self.xp.mean
+        self.diagonal: Operator = np.ndarray.diagonal if self.on_host else self.xp.linalg.diagonal  # type: ignore[assignment]
+        self.stack: Callable[[list[Array]], Array] = np.array if self.on_host else self.xp.stack
 
-    def adopt(self, value: Any, name: str) -> Array:
+    def adopt(self, value: Any, name: str = "an array") -> Array:
         """A private copy of the user's real numbers, in their shape. Errors call them `name`."""
         if self.on_host and type(value) is np.ndarray and value.dtype == self.dtype:
             return self.copy(value)
@@ -150,9 +187,9 @@ class Backend:
                 raise TypeError(f"its dtype is {array.dtype}")
         except (TypeError, ValueError) as error:
             raise TypeError(f"{name} must hold real numbers: {error}") from None
-        return self.place(array, copy=True)
+        return self.array(array, copy=True)
 
-    def place(self, value: Any, *, copy: bool | None = None) -> Array:
+    def array(self, value: Any, *, copy: bool | None = None) -> Array:
         """Numbers in this dtype and on this device, outside any autograd graph."""
         if isinstance(value, np.ndarray) or not is_array(value):
             value = np.asarray(value, dtype=self.host_dtype)
@@ -177,29 +214,54 @@ class Backend:
         result: Array = v.copy() if type(v) is np.ndarray else self.xp.asarray(v, copy=True)
         return result
 
-    def reshape(self, v: Array, shape: tuple[int, ...]) -> Array:
-        result: Array = v if v.shape == shape else self.xp.reshape(v, shape)
+    def full(self, shape: tuple[int, ...], value: float) -> Array:
+        return as_array(self.xp.full(shape, value, dtype=self.dtype, device=self.device))
+
+    def eye(self, size: int) -> Array:
+        return as_array(self.xp.eye(size, dtype=self.dtype, device=self.device))
+
+    def integers(self, values: object) -> Array:
+        """Indices or a mask from the host, on this device."""
+        return as_array(self.xp.asarray(values, device=self.device))
+
+    def random_unit(self, rng: np.random.Generator, size: int) -> Array:
+        """A random unit vector, drawn on the host so that every device sees the same numbers."""
+        draw = rng.standard_normal(size)
+        return self.array(draw / np.linalg.norm(draw))
+
+    def reshape(self, v: Any, *shape: int) -> Array:
+        result: Array = v.reshape(shape) if self.on_host else self.xp.reshape(v, shape)
         return result
 
-    def concat(self, *parts: Array) -> Array:
-        result: Array = self.xp.concat(parts)
+    def concat(self, *parts: Array, axis: int = -1) -> Array:
+        result: Array = self.xp.concat(parts, axis=axis)
         return result
 
-    def where(self, mask: Array, u: Array | float, v: Array | float) -> Array:
-        result: Array = self.xp.where(mask, u, v)
-        return result
+    def pack(self, *parts: Array) -> Array:
+        """The entries of each part, row by row, as one vector."""
+        return self.concat(*(self.reshape(part, -1) for part in parts))
 
-    def minimum(self, u: Array, v: Array | float) -> Array:
-        result: Array = self.xp.minimum(u, v)
-        return result
+    def outer(self, u: Array, v: Array) -> Array:
+        """Each entry of u, which may be 0-d, times the vector v."""
+        return self.reshape(u, *u.shape, 1) * v
 
-    def maximum(self, u: Array, v: Array | float) -> Array:
-        result: Array = self.xp.maximum(u, v)
-        return result
+    def positive(self, v: Array) -> Array:
+        return self.maximum(v, 0.0)
 
-    def sqrt(self, v: Array) -> Array:
-        result: Array = self.xp.sqrt(v)
-        return result
+    def sum(self, matrix: Array, axis: int) -> Array:
+        """The axis stays, with length 1."""
+        return as_array(self.xp.sum(matrix, axis=axis, keepdims=True))
+
+    def max(self, matrix: Array, axis: int) -> Array:
+        """The axis stays, with length 1."""
+        return as_array(self.xp.max(matrix, axis=axis, keepdims=True))
+
+    def total(self, v: Array) -> float:
+        return float(self.xp.sum(v))
+
+    def inner(self, a: Array, b: Array) -> float:
+        """Of two matrices, entry by entry."""
+        return float(self.reshape(a, -1) @ self.reshape(b, -1))
 
     def indicator(self, mask: Any) -> Array:
         """Ones and zeros. A product with them costs far less than `where`, but keeps NaN."""
@@ -236,6 +298,13 @@ class Backend:
     def largest(self, v: Array) -> float:
         """The largest entry, or 0 if none is larger. NaN if there is one."""
         return max(float(self.top(v)), 0.0) if v.shape[0] else 0.0
+
+    def peak(self, v: Array) -> float:
+        """The largest magnitude of an entry."""
+        return self.largest(abs(v))
+
+    def smallest(self, v: Array) -> float:
+        return float(self.xp.min(v))
 
     def any(self, mask: Array) -> bool:
         return bool(self.xp.count_nonzero(mask) if self.on_host else self.xp.any(mask))

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from refimpl.core.arrays.backend import Array
-from refimpl.core.arrays.linear import HostMatrix, Linear, as_array
+from refimpl.core.arrays import Array, Backend, HostMatrix, as_array, linalg
 from refimpl.core.status import Status, Stop
 
 # The weight of the identity in the augmented system. A small one makes the pivots come from N.
@@ -34,8 +33,8 @@ class Projector(Protocol):
 
 
 class NoRows:
-    def __init__(self, linear: Linear, size: int) -> None:
-        self._zeros, self._size = linear.backend.zeros, size
+    def __init__(self, backend: Backend, size: int) -> None:
+        self._zeros, self._size = backend.zeros, size
 
     def project(self, v: Array) -> Array:
         return v
@@ -50,20 +49,20 @@ class NoRows:
 class DenseRows:
     """By the QR factors of N."""
 
-    def __init__(self, linear: Linear, rows: Array) -> None:
-        self._linear = linear
-        self._q, self._r = linear.qr(linear.transpose(rows))
-        if not linear.smallest(abs(linear.diagonal(self._r))) > 0.0:
+    def __init__(self, backend: Backend, rows: Array) -> None:
+        self._backend = backend
+        self._q, self._r = linalg.qr(backend, rows.mT)
+        if not backend.smallest(abs(backend.diagonal(self._r))) > 0.0:
             raise Stop(Status.STALLED)
 
     def project(self, v: Array) -> Array:
         return v - self._q @ (v @ self._q)
 
     def coefficients(self, v: Array) -> Array:
-        return self._linear.solve_upper(self._r, v @ self._q)
+        return linalg.solve_upper(self._backend, self._r, v @ self._q)
 
     def least_norm(self, target: Array) -> Array:
-        return self._q @ self._linear.solve_upper(self._r, target, transposed=True)
+        return self._q @ linalg.solve_upper(self._backend, self._r, target, transposed=True)
 
 
 class SparseRows:
@@ -122,7 +121,7 @@ def symmetric_factors(matrix: HostMatrix) -> Any:
     return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=symmetric)
 
 
-def sparse_projector(linear: Linear, matrix: HostMatrix, scale: Any) -> Projector:
+def sparse_projector(backend: Backend, matrix: HostMatrix, scale: Any) -> Projector:
     """The cheapest accurate one for N' = matrix diag(scale), from a matrix in CSR form."""
     rows = matrix @ sparse.diags_array(scale.astype(np.float64))
     count, size = rows.shape
@@ -130,5 +129,5 @@ def sparse_projector(linear: Linear, matrix: HostMatrix, scale: Any) -> Projecto
         with contextlib.suppress(Stop):
             return SparseRows(rows, scale.dtype, normal=True)
         if count * size <= DENSE_ENTRIES:
-            return DenseRows(linear, as_array(rows.toarray().astype(scale.dtype)))
+            return DenseRows(backend, as_array(rows.toarray().astype(scale.dtype)))
     return SparseRows(rows, scale.dtype, normal=False)

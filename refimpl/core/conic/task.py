@@ -7,21 +7,21 @@ from typing import Generic, TypeAlias
 import numpy as np
 
 from refimpl.core.arrays import Array
-from refimpl.core.conic.merit import Iterate, Program
-from refimpl.core.conic.stationarity import Evidence, Standing
-from refimpl.core.task import OptionsT
-from spec.conic_records import BarrierParameters, InteriorStep
+from refimpl.core.geometry.kkt import DualEstimate, KKTResidual
+from refimpl.core.merit import Iterate, Program
+from refimpl.core.method import OptionsT
 from spec.records import OracleRun
+from spec.records.barrier import BarrierParameters, InteriorStep
 
 
 @dataclass
 class ConicTask:
-    """One run. The method keeps the fields from `evidence` on up to date, in the units of f."""
+    """One run. The method keeps the fields from `dual` on up to date, in the units of f."""
 
     program: Program
     rng: np.random.Generator
     asked: float | None  # the user's tol
-    evidence: Evidence
+    dual: DualEstimate
     tol: float
     curvature_tol: float
     parameters: BarrierParameters | None = None
@@ -46,5 +46,5 @@ ConicSteps: TypeAlias = Generator[tuple[InteriorStep[Array], Iterate], None, Con
 class ConicMethod(Generic[OptionsT]):
     options: type[OptionsT]
     steps: Callable[[ConicTask, Iterate, OptionsT], ConicSteps]
-    standing: Callable[[Program, Iterate, Evidence], Standing]
+    kkt: Callable[[Program, Iterate, DualEstimate], KKTResidual]
     from_paper: bool = True  # it needs 0 < tol < 1, and starts from any interior x0 as it is

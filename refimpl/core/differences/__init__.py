@@ -1,0 +1,1 @@
+"""Finite differences that never leave the feasible set."""

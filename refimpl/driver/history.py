@@ -1,0 +1,45 @@
+"""The history of a run, and its live display."""
+
+import time
+
+import numpy as np
+
+from refimpl.driver.course import Course
+
+
+class History:
+    """The history of a run. With `disp`, its first rows are printed, and then two a second."""
+
+    def __init__(self, course: Course, started: float) -> None:
+        self._course, self._started = course, started
+        self._rows: list[tuple[float, float, int, int, int, float]] = []
+        self._shown = -1
+        self.best = course.point  # the iterate with the least f
+
+    def record(self) -> None:
+        course, objective, rows = self._course, self._course.objective, self._rows
+        if course.point.f <= self.best.f:
+            self.best = course.point
+        counts = objective.nfev, objective.njev, objective.nhev
+        rows.append((course.point.f, course.residual(), *counts, time.monotonic() - self._started))
+        if course.options.disp and (len(rows) <= 20 or rows[-1][5] > rows[self._shown][5] + 0.5):
+            self._print_last_row()
+
+    def columns(self) -> dict[str, object]:
+        names = ("fun", "residual", "nfev", "njev", "nhev", "seconds")
+        return {name: np.array([row[i] for row in self._rows]) for i, name in enumerate(names)}
+
+    def close(self, message: str) -> None:
+        if self._course.options.disp:
+            if self._shown != len(self._rows) - 1:
+                self._print_last_row()
+            print(message, flush=True)
+
+    def _print_last_row(self) -> None:
+        self._shown = nit = len(self._rows) - 1
+        f, residual, nfev, _, nhev, seconds = self._rows[-1]
+        if nit == 0:
+            print(f"{'nit':>6} {'fun':>18} {'residual':>10} {'nfev':>7} {'nhev':>8} {'seconds':>8}")
+        print(
+            f"{nit:6d} {f:18.10e} {residual:10.2e} {nfev:7d} {nhev:8d} {seconds:8.2f}", flush=True
+        )

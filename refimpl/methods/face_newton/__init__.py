@@ -1,0 +1,1 @@
+"""face-newton, the default for bounds."""

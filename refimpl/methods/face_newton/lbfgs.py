@@ -1,0 +1,119 @@
+"""A limited-memory BFGS model of the Hessian that can be solved on any face."""
+
+import math
+
+from refimpl.core.arrays import Array, Backend, dot, linalg
+
+BATCH = 4  # pairs between two updates of the diagonal
+EARLY = 8  # pairs that each update it at once
+DECAY = 0.95  # of an old pair's weight in the diagonal, with each new pair
+PRIOR = 0.25  # the weight of the diagonal so far, against that of a new pair
+
+# A solve may cost pairs^2 * n operations, so there are (LONG / n)^2 batches of pairs, and at least
+# one. Short vectors gain nothing from many more pairs than n.
+LONG = 4000
+MOST_BATCHES = 6
+
+STRETCH = 1.4  # of the usual size s'y / y'Dy, which is the shortest estimate that a pair allows
+ASYMMETRY = 0.2  # between two pairs, below which they are taken to come from one quadratic
+
+# How much of the steps in memory may lie on variables that have been pinned since, before a solve
+# takes account of it. A whole step counts about 1.
+LEAK = 0.05
+
+
+class LimitedMemory:
+    """The compact form of Byrd, Nocedal and Schnabel, built on a diagonal that it learns.
+
+    The inverse diagonal is D_i = |s_i| / |y_i|, with root mean squares over recent pairs. That
+    changes with the unit of x_i as the inverse Hessian does.
+    """
+
+    def __init__(self, backend: Backend, size: int) -> None:
+        self._backend = backend
+        batches = min(LONG**2 // size**2, size // BATCH + 2, MOST_BATCHES)
+        self._pairs = m = BATCH * max(batches, 1)
+        self._s, self._y = backend.zeros(m, size), backend.zeros(m, size)  # rings, with s'y = 1
+        self._count = 0
+        # R holds s_i'y_j where pair i is no younger than pair j, so its inverse is cheap to keep.
+        self._identity = backend.eye(m)
+        self._r, self._r_inverse = backend.copy(self._identity), backend.copy(self._identity)
+        self._steps, self._changes = backend.zeros(size), backend.zeros(size)
+        self._shape, self._size = backend.zeros(size) + 1.0, 0.0  # D is their product
+        self._free = self._shape > 0.0
+        self._ones = backend.zeros(m) + 1.0
+        self._leaks = [0.0] * m  # each is kept until the youngest pair that it touches has gone
+
+    def learn(self, s: Array, y: Array, curvature: float) -> None:
+        """Take in a step, its change in the gradient, and their positive product."""
+        s, y, curvature = self._conjugate(s, y, curvature)
+        slot, root = self._count % self._pairs, math.sqrt(curvature)
+        self._count += 1
+        self._leaks[slot] = 0.0
+        y = y / root
+        self._s[slot, :], self._y[slot, :] = s / root, y
+        self._r[slot, :] = self._r_inverse[slot, :] = self._r_inverse[:, slot] = 0.0
+        self._r[:, slot] = column = self._s @ y
+        self._r_inverse[:, slot] = self._identity[slot, :] - self._r_inverse @ column
+        if self._count <= EARLY:
+            self._reshape(slot, slot + 1)
+        elif self._count % BATCH == 0:
+            self._reshape(slot + 1 - BATCH, slot + 1)
+        y *= self._backend.indicator(s != 0.0)
+        self._size = STRETCH / (dot(y, self._shape * y) or math.nan)
+
+    def direction(self, g: Array, free: Array, mask: Array) -> Array:
+        """-B^-1 g on the face `free`, whose indicator is `mask`. g is zero off the face."""
+        backend, s, y = self._backend, self._s, self._y
+        leaving, self._free = backend.indices(self._free & ~free), free
+        if leaving.shape[0]:
+            part, inverse = backend.take(s, leaving, 1), 1.0 / backend.take(self._shape, leaving)
+            leak = dot(self._ones @ (part * part), inverse) / (self._size or math.nan)
+            self._leaks[(self._count - 1) % self._pairs] += leak
+        weights = self._size * self._shape * mask
+        if sum(self._leaks) > LEAK:
+            return self._reduced_direction(g, weights, mask)
+        # For steps that lie on the face, the two-loop recursion on the face is exact.
+        a = self._r_inverse @ (s @ g)
+        z = weights * (a @ y - g)
+        z -= (((a + y @ z) @ self._r_inverse) @ s) * mask
+        return z
+
+    def _conjugate(self, s: Array, y: Array, curvature: float) -> tuple[Array, Array, float]:
+        """Make a pair conjugate to the last, as an exact line search would on a quadratic."""
+        last = (self._count - 1) % self._pairs
+        last_s, last_y = self._s[last, :], self._y[last, :]
+        a, b = self._backend.floats(s @ last_y, y @ last_s)
+        if 0.0 < a * b < 0.99 * curvature and abs(a - b) < ASYMMETRY * math.sqrt(curvature):
+            return s - a * last_s, y - b * last_y, curvature - a * b
+        return s, y, curvature
+
+    def _reduced_direction(self, g: Array, weights: Array, mask: Array) -> Array:
+        """The Sherman-Morrison-Woodbury formula for a principal submatrix of B."""
+        backend, m, s, y = self._backend, self._pairs, self._s, self._y
+        pinned = backend.indices(~self._free & (self._ones @ s != 0.0))
+        part = backend.take(s, pinned, 1)
+        system = backend.zeros(2 * m, 2 * m)
+        system[:m, :m] = (part / (-self._size * backend.take(self._shape, pinned))) @ part.T
+        coupling = self._r - part @ backend.take(y, pinned, 1).T
+        system[:m, m:], system[m:, :m] = coupling, coupling.T
+        del part
+        system[m:, m:] = self._identity + (y * weights) @ y.T
+        z = weights * g
+        c = linalg.solve(backend, system, backend.concat(s @ g, y @ z))
+        return (c[:m] @ s) * mask + (c[m:] @ y) * weights - z
+
+    def _reshape(self, first: int, end: int) -> None:
+        """Add pairs to the diagonal, each scaled to unit length in the diagonal so far."""
+        backend, shape, inverse = self._backend, self._shape, 1.0 / self._shape
+        s, y = self._s[first:end, :], self._y[first:end, :]
+        prior, decay = PRIOR * s.shape[0] / s.shape[1], DECAY ** s.shape[0]
+        squares = s * s
+        self._steps = decay * self._steps + (1.0 / (squares @ inverse)) @ squares + prior * shape
+        del squares
+        squares = backend.indicator(s != 0.0)
+        squares *= y
+        squares *= y
+        self._changes *= decay
+        self._changes += (1.0 / (squares @ shape)) @ squares + prior * inverse
+        self._shape = backend.sqrt(self._steps / self._changes)

@@ -1,0 +1,93 @@
+"""face-newton's line search: Armijo's rule on the projected arc, with interpolation."""
+
+import math
+from typing import NamedTuple
+
+from refimpl.core.arrays import Array, dot
+from refimpl.core.line_search import ARMIJO
+from refimpl.core.method import Task
+from refimpl.core.objective import Sample
+from spec.records import Point
+
+QUICK_TRIALS = 3  # then the search that can tell noise and wrong gradients takes over
+BACKTRACK = 0.25
+EXPANSION = 4.0
+WOLFE = 0.9  # a step is lengthened if this share of the slope is left at its end
+
+
+class Move(NamedTuple):
+    """An accepted trial. `s` is its displacement, and `y` the change in the gradient."""
+
+    after: Point[Array]
+    alpha: float
+    s: Array
+    y: Array
+    slope: float  # g's
+    curvature: float  # s'y
+
+
+def sufficient(slope: float, change: float) -> bool:
+    return change < min(ARMIJO * slope, 0.0)
+
+
+def descends(task: Task, before: Point[Array], after: Point[Array]) -> bool:
+    """Whether the straight way between two points meets Armijo's rule."""
+    change = task.search.noise.change(before, Sample(after.x, after.f, after.g))
+    return sufficient(dot(before.g, after.x - before.x), change)
+
+
+def attempt(task: Task, point: Point[Array], x: Array, alpha: float) -> Move | float:
+    """The move to x if it is acceptable. If not, the share of it that a parabola recommends."""
+    s = x - point.x
+    slope = dot(point.g, s)
+    if not -math.inf < slope < 0.0:  # projection has spoilt the step, or it overflowed
+        return BACKTRACK
+    sample = task.objective.sample(x)
+    change = task.search.noise.change(point, sample)
+    if not sufficient(slope, change):
+        return slope / (slope - change) / 2 if change < math.inf else 0.1
+    move = _move(point, task.objective.point(sample), alpha, s, slope)
+    return move if math.isfinite(move.curvature) else BACKTRACK
+
+
+def search(
+    task: Task, point: Point[Array], direction: Array, end: Array | None = None, cut: float = 0.1
+) -> Move:
+    """Raises `SearchFailed`. `end` is the point at alpha = 1, where rounding must not move it.
+
+    One backtrack leaves at least the share `cut` of the step.
+    """
+    project, alpha = task.box.project, 1.0
+    x = project(point.x + direction) if end is None else end
+    for _ in range(QUICK_TRIALS):
+        move = attempt(task, point, x, alpha)
+        if isinstance(move, Move):
+            return _lengthen(task, point, direction, move) if alpha == 1.0 else move
+        alpha *= min(max(move, cut), 0.5)
+        x = project(point.x + alpha * direction)
+    share, after = task.search.backward(
+        point,
+        alpha * direction,
+        lambda _, s, change: sufficient(dot(point.g, s), change),
+        BACKTRACK,
+    )
+    s = after.x - point.x
+    return _move(point, after, alpha * share, s, dot(point.g, s))
+
+
+def _lengthen(task: Task, point: Point[Array], direction: Array, move: Move) -> Move:
+    while move.curvature < (WOLFE - 1.0) * move.slope and move.alpha * task.backend.eps < 1.0:
+        alpha = EXPANSION * move.alpha
+        x = task.box.project(point.x + alpha * direction)
+        if task.backend.equal(x, move.after.x):
+            break
+        longer = attempt(task, point, x, alpha)
+        if not (isinstance(longer, Move) and longer.after.f <= move.after.f):
+            break
+        move = longer
+    return move
+
+
+def _move(point: Point[Array], after: Point[Array], alpha: float, s: Array, slope: float) -> Move:
+    y = after.g - point.g
+    return Move(after, alpha, s, y, slope, dot(s, y))

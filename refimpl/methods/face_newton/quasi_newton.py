@@ -1,0 +1,97 @@
+"""face-newton's quasi-Newton steps, which cost one gradient a move and no Hessian product."""
+
+import math
+
+from refimpl.core.arrays import Array, dot
+from refimpl.core.method import Task
+from refimpl.core.status import Stop
+from refimpl.methods.face_newton.lbfgs import LimitedMemory
+from refimpl.methods.face_newton.line_search import Move, descends, search
+from spec.records import FaceStep, Point
+
+MOVES = 8  # in one step
+PROGRESS = 10.0  # the fall in the residual that counts as progress
+
+
+class QuasiNewton:
+    """Several moves make one step, so they share the cost of the outer loop and of checking."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._memory: LimitedMemory | None = None
+        self._ahead: tuple[Point[Array], Point[Array]] | None = None  # a move not yet reported
+        self._mark = math.inf
+        self.idle = 0  # evaluations since the residual last made progress
+
+    def forget(self) -> None:
+        self._memory = self._ahead = None
+        self.idle = 0
+
+    def learn(self, move: Move) -> None:
+        if move.curvature > self._task.backend.eps * abs(move.slope):
+            self._memory = self._memory or LimitedMemory(self._task.backend, move.s.shape[0])
+            self._memory.learn(move.s, move.y, move.curvature)
+
+    def step(self, start: Point[Array]) -> FaceStep[Array]:
+        """From a point that is not stationary. Raises `SearchFailed` if the first move fails."""
+        ahead, self._ahead = self._ahead, None
+        point = ahead[1] if ahead and ahead[0] is start else self._move(start, 0.0) or start
+        for _ in range(MOVES - 1):
+            try:
+                after = self._move(point, self._task.tol)
+            except Stop:  # report the progress so far. What stopped this step will stop the next
+                break
+            if after is None:
+                break
+            if not descends(self._task, start, after):
+                self._ahead = point, after
+                break
+            point = after
+        return FaceStep(start, point, point.x - start.x, 1.0, "quasi-newton", self._task.tol, None)
+
+    def _move(self, point: Point[Array], tol: float) -> Point[Array] | None:
+        task, backend = self._task, self._task.backend
+        free = task.box.free(point.x, point.g)
+        mask = backend.indicator(free)
+        g = mask * point.g
+        residual = backend.largest(abs(g))
+        if residual <= tol:
+            return None
+        self.idle += 1
+        if residual <= self._mark / PROGRESS:
+            self._mark, self.idle = residual, 0
+        if self._memory is None:
+            move = first_move(task, point)
+        else:
+            direction = self._memory.direction(g, free, mask)
+            del g, mask
+            move = search(task, point, direction)
+        self.idle += move.alpha < 1.0  # it took another evaluation
+        self.learn(move)
+        return move.after
+
+
+def first_move(task: Task, point: Point[Array]) -> Move:
+    """With no curvature known, each variable goes downhill by half its size, or half its room.
+
+    Unlike a step along the gradient, this does not depend on the variables' units.
+    """
+    backend, x = task.backend, point.x
+    g = task.box.projected_gradient(point)
+    downhill = backend.indicator(g < 0.0) - backend.indicator(g > 0.0)
+    sizes = abs(x)
+    usual = dot(sizes, sizes) / (dot(sizes, backend.indicator(sizes > 0.0)) or math.inf)
+    sizes = backend.where(sizes > 0.0, sizes, usual or _unit(task, point, downhill))
+    return search(task, point, (task.box.project(x + sizes * downhill) - x) / 2, cut=1e-3)
+
+
+def _unit(task: Task, point: Point[Array], downhill: Array) -> float:
+    """A length for x = 0, from whatever has the unit of x."""
+    backend, box, fall = task.backend, task.box, -dot(point.g, downhill)
+    lengths = [abs(point.f) / fall]
+    if task.objective.functions.has_hessian:
+        curvature = dot(downhill, task.objective.hessian(point)(downhill))
+        lengths.insert(0, 2 * fall / (abs(curvature) or math.nan))
+    for side in (abs(box.upper), abs(box.lower)):
+        lengths.append(backend.largest(backend.where(side < math.inf, side, 0.0)))
+    return next((length for length in lengths if 0.0 < length < math.inf), 1.0)

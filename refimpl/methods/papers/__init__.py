@@ -1,0 +1,1 @@
+"""The papers' methods: a file for each paper, and a function for each printed algorithm."""

@@ -1,0 +1,146 @@
+"""The Newton-CG based barrier method: He-Lu Algorithm 2, with M_k the symmetric root in (27)."""
+
+import math
+from dataclasses import dataclass
+
+from refimpl.core.arrays import Array, Operator, norm
+from refimpl.core.conic.task import ConicCurvature, ConicMethod, ConicSteps, ConicTask
+from refimpl.core.geometry.equalities import Tangent
+from refimpl.core.geometry.kkt import DualEstimate, he_lu
+from refimpl.core.lazy import cached_property
+from refimpl.core.line_search import SearchFailed
+from refimpl.core.merit import Iterate, Merit
+from refimpl.core.status import Status, Stop
+from refimpl.krylov.capped_cg import capped_cg
+from refimpl.methods.barrier_curvature import consult_oracle
+from refimpl.methods.barrier_shortcut import Shortcut
+from refimpl.methods.papers.barrier import (
+    BarrierOptions,
+    Round,
+    along_curvature,
+    announce,
+    in_rounds,
+)
+from spec.records import CappedCGRun, OracleRun
+from spec.records.barrier import BarrierKind, BarrierParameters, ConicBarrierStep
+
+Move = tuple[ConicBarrierStep[Array], Iterate]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConicBarrierOptions(BarrierOptions):
+    def parameters(self, eps: float, unit: float, degree: float) -> BarrierParameters:
+        beta = self.longest(eps, 0.5)
+        mu = (1 - beta) * eps / (2 * ((1 - beta) ** 2 + math.sqrt(degree)))
+        return BarrierParameters(eps, mu, beta, self.theta, self.eta, self.zeta, unit=unit)
+
+
+def conic_barrier_newton_cg(
+    task: ConicTask, point: Iterate, options: ConicBarrierOptions
+) -> ConicSteps:
+    def algorithm(start: Iterate, eps: float, unit: float) -> Round:
+        parameters = options.parameters(eps, unit, task.program.domain.degree)
+        return _algorithm_2(task, start, options, parameters)
+
+    return in_rounds(task, point, algorithm, default=1e-4)
+
+
+def _algorithm_2(
+    task: ConicTask, point: Iterate, options: ConicBarrierOptions, p: BarrierParameters
+) -> Round:
+    announce(task, p)
+    program, merit = task.program, Merit(task.program, p.mu, point.x, unit=p.unit)
+    previous, second = point.dikin, program.backend.zeros(program.equalities.count)
+    shortcut = Shortcut(task, options, p)
+    while True:
+        iteration = _Iteration(task, point, merit, p)
+        lagged = point.g / p.unit + program.equalities.combine(second) + p.mu * previous.gradient
+        residuals = norm(iteration.g), norm(iteration.tangent.scaled(lagged))
+        task.dual = DualEstimate(p.unit * iteration.first)
+        if min(residuals) > (1 - p.beta) * p.mu:
+            if shortcut.ends_at(point, iteration.reduced):
+                return point, shortcut.curvature
+            step, after = iteration.newton_step()
+        else:
+            if residuals[1] < residuals[0]:
+                task.dual = DualEstimate(p.unit * second, witness=previous)
+            if options.second_order is False:
+                return point, None
+            run = consult_oracle(task, iteration.reduced(0.0), iteration.eps_h, options.delta)
+            if run.vector is None:
+                return point, ConicCurvature(run.curvature * p.unit, options.delta, run)
+            step, after = iteration.oracle_step(run, run.vector)
+        yield step, after
+        if step.kind == "SOL" and step.alpha == 1.0:
+            second = iteration.predicted_multipliers(step.direction)
+        previous, point = point.dikin, after
+
+
+class _Iteration:
+    def __init__(
+        self, task: ConicTask, point: Iterate, merit: Merit, parameters: BarrierParameters
+    ) -> None:
+        self._program, self._point, self._merit, self._p = task.program, point, merit, parameters
+        dikin, equalities = point.dikin, task.program.equalities
+        self.eps_h = math.sqrt(parameters.eps)
+        self.tangent = tangent = Tangent(equalities, dikin, dikin.radii)
+        self._gradient = merit.gradient(point)
+        self.first = tangent.multipliers(self._gradient)  # lambda_k^(1)
+        self.g = dikin.unrotate(tangent.project(tangent.scaled(self._gradient)))
+        self._ratio = dikin.radii * dikin.stiffness  # 1, but for a variable with no bound nearby
+
+    @cached_property
+    def _hessian(self) -> Operator:
+        return self._program.hessian(self._point, self._p.unit)
+
+    def reduced(self, mu: float) -> Operator:
+        """P' (Hessian of f + mu B) P."""
+        tangent, hessian, barrier = self.tangent, self._hessian, mu * self._ratio * self._ratio
+
+        def product(v: Array) -> Array:
+            u = tangent.project(v)
+            return tangent.project(tangent.scaled(hessian(tangent.unscaled(u))) + barrier * u)
+
+        return tangent.symmetric(product)
+
+    def predicted_multipliers(self, direction: Array) -> Array:
+        """lambda_{k+1}^(2) of (55)."""
+        return self.tangent.multipliers(self._hessian(direction) + self._gradient)
+
+    def newton_step(self) -> Move:
+        p = self._p
+        run = capped_cg(self._program.backend, self.reduced(p.mu), self.g, self.eps_h, p.zeta)
+        most = p.beta / norm(self._tangential(run.direction))
+        if run.kind == "NC":
+            d = along_curvature(run.direction, self.g, run.curvature, most)  # (36)
+        else:
+            d = min(1.0, most) * run.direction  # (37)
+        return self._search(d, run.kind, run)
+
+    def oracle_step(self, run: OracleRun[Array], v: Array) -> Move:
+        u = self._tangential(v)
+        curvature = run.curvature + self._p.mu * norm(self._ratio * u) ** 2
+        d = along_curvature(v, self.g, curvature, self._p.beta / norm(u))  # (38)
+        try:
+            return self._search(d, "oracle", run)  # by (40), as for NC: see docs/errata.md
+        except SearchFailed:
+            raise Stop(Status.SADDLE) from None
+
+    def _tangential(self, v: Array) -> Array:
+        """Q v, on the axes."""
+        return self.tangent.project(self._point.dikin.rotate(v))
+
+    def _search(
+        self, d: Array, kind: BarrierKind, run: CappedCGRun[Array] | OracleRun[Array]
+    ) -> Move:
+        p, point, length = self._p, self._point, norm(d)
+        gain = p.eta * length * length * (self.eps_h if kind == "SOL" else length / 2)  # (39), (40)
+        direction = self.tangent.unscaled(self._tangential(d))
+        alpha, after = self._merit.search(
+            point, self.first, direction, lambda a, _, change: change < -a * a * gain, p.theta
+        )
+        move = point.record, after.record, direction, alpha, self.first
+        return ConicBarrierStep(*move, p, kind, d, run), after
+
+
+CONIC_BARRIER_NEWTON_CG = ConicMethod(ConicBarrierOptions, conic_barrier_newton_cg, he_lu)

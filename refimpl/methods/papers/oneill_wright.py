@@ -1,0 +1,133 @@
+"""Log-barrier Newton-CG: O'Neill-Wright Algorithm 1.
+
+The paper has x >= 0. In any other box, the radius of the barrier's Dikin ellipsoid stands for x.
+"""
+
+import math
+from dataclasses import dataclass
+
+from refimpl.core.arrays import Array, Operator, norm
+from refimpl.core.conic.task import ConicCurvature, ConicMethod, ConicSteps, ConicTask
+from refimpl.core.geometry.kkt import oneill_wright
+from refimpl.core.line_search import SearchFailed
+from refimpl.core.merit import Iterate, Merit
+from refimpl.core.status import Status, Stop
+from refimpl.krylov.capped_cg import capped_cg
+from refimpl.methods.barrier_curvature import consult_oracle
+from refimpl.methods.papers.barrier import (
+    BarrierOptions,
+    Round,
+    along_curvature,
+    announce,
+    in_rounds,
+)
+from spec.records import CappedCGRun, OracleRun
+from spec.records.barrier import BarrierKind, BarrierParameters, LogBarrierStep
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogBarrierOptions(BarrierOptions):
+    zeta_bar: float = 0.5  # each entry of CG's residual is at most this times mu
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._within("zeta_bar", 0.0, 1.0)
+
+    def parameters(self, eps: float, unit: float) -> BarrierParameters:
+        beta = self.longest(eps, 0.9)
+        return BarrierParameters(
+            eps, eps / 4, beta, self.theta, self.eta, self.zeta, self.zeta_bar, unit
+        )
+
+
+def log_barrier_newton_cg(
+    task: ConicTask, point: Iterate, options: LogBarrierOptions
+) -> ConicSteps:
+    def algorithm(start: Iterate, eps: float, unit: float) -> Round:
+        return _algorithm_1(task, start, options, options.parameters(eps, unit))
+
+    return in_rounds(task, point, algorithm, default=1e-6, longest=1.0)
+
+
+def _algorithm_1(
+    task: ConicTask, point: Iterate, options: LogBarrierOptions, parameters: BarrierParameters
+) -> Round:
+    announce(task, parameters)
+    merit = Merit(task.program, parameters.mu, point.x, unit=parameters.unit)
+    while True:
+        iteration = _Iteration(task, point, merit, parameters)
+        if oneill_wright(task.program, point, task.dual).residual > task.tol:
+            step, point = iteration.newton_step()
+        elif options.second_order is False:
+            return point, None
+        else:
+            run = consult_oracle(task, iteration.hessian(), iteration.eps_h, options.delta)
+            if run.vector is None:
+                return point, ConicCurvature(run.curvature * parameters.unit, options.delta, run)
+            step, point = iteration.oracle_step(run, run.vector)
+        yield step, point
+
+
+class _Iteration:
+    def __init__(
+        self, task: ConicTask, point: Iterate, merit: Merit, parameters: BarrierParameters
+    ) -> None:
+        self._task, self._point, self._merit, self._parameters = task, point, merit, parameters
+        self._backend, dikin = task.program.backend, point.dikin
+        self.eps_h = math.sqrt(parameters.eps)
+        self._x_bar = self._backend.minimum(dikin.radii, 1.0)  # (5)
+        self._ratio = self._x_bar * dikin.stiffness  # X^-1 X-bar
+        self._g = self._x_bar * merit.gradient(point)
+
+    def hessian(self) -> Operator:
+        product = self._task.program.hessian(self._point, self._parameters.unit)
+        return lambda v: self._x_bar * product(self._x_bar * v)
+
+    def newton_step(self) -> tuple[LogBarrierStep[Array], Iterate]:
+        p, hessian = self._parameters, self.hessian()
+        if norm(self._g) == 0.0:  # Lemma 5.1 rules this out on x >= 0
+            raise Stop(Status.STALLED)
+        barrier = p.mu * self._ratio * self._ratio
+        run = capped_cg(
+            self._backend,
+            lambda v: hessian(v) + barrier * v,
+            self._g,
+            self.eps_h,
+            p.zeta,
+            entrywise=p.zeta_bar * p.mu,
+        )
+        most = self._most(run.direction)
+        if run.kind == "NC":
+            d = along_curvature(run.direction, self._g, run.curvature, most)
+        else:
+            d = min(1.0, most) * run.direction
+        return self._search(d, run.kind, run)
+
+    def oracle_step(self, run: OracleRun[Array], v: Array) -> tuple[LogBarrierStep[Array], Iterate]:
+        curvature = run.curvature + self._parameters.mu * norm(self._ratio * v) ** 2
+        try:
+            return self._search(
+                along_curvature(v, self._g, curvature, self._most(v)), "oracle", run
+            )
+        except SearchFailed:
+            raise Stop(Status.SADDLE) from None
+
+    def _most(self, v: Array) -> float:
+        share = self._backend.largest(abs(self._ratio * v))
+        return self._parameters.beta / share if share else math.inf
+
+    def _search(
+        self, d: Array, kind: BarrierKind, run: CappedCGRun[Array] | OracleRun[Array]
+    ) -> tuple[LogBarrierStep[Array], Iterate]:
+        """(13)."""
+        p, point, none = self._parameters, self._point, self._task.dual.multipliers
+        direction, length = self._x_bar * d, norm(d)
+        gain = p.eta / 6 * length * length * length
+        alpha, after = self._merit.search(
+            point, none, direction, lambda alpha, _, change: change < -(alpha**3) * gain, p.theta
+        )
+        move = point.record, after.record, direction, alpha, none
+        return LogBarrierStep(*move, p, kind, d, run), after
+
+
+LOG_BARRIER_NEWTON_CG = ConicMethod(LogBarrierOptions, log_barrier_newton_cg, oneill_wright)

@@ -1,0 +1,1 @@
+"""path-newton, the default for cones and linear constraints."""

@@ -1,0 +1,31 @@
+"""The mu at which path-newton takes up the path."""
+
+import math
+
+from refimpl.core.arrays import norm
+from refimpl.core.geometry.equalities import Tangent
+from refimpl.core.merit import Iterate, Program
+from refimpl.methods.path_newton.newton_system import Model
+
+NEWTON_STEPS = 3.0  # mu fits a move of at most this many
+
+
+def fitting_mu(program: Program, model: Model, point: Iterate, size: float) -> float:
+    """A share of the typical change of f along an axis, so that x0 is not forgotten.
+
+    `size` is that of the start.
+    """
+    backend, domain, units = program.backend, program.domain, model.units
+    size = max(size, backend.largest(abs(point.x[: program.size])))
+    size = size if model.lengths is None else 1.0
+    if curvature := model.curvature(point, program.hessian(point)):
+        # The size of a date is no measure of how far it has to go.
+        size = min(size, NEWTON_STEPS * norm(units * point.g) / curvature) or size
+    lengths = backend.minimum(model.radii(point) / units, size)
+    lengths = backend.maximum(lengths, domain.backend.total(lengths) / (10 * domain.size))
+    tangent = Tangent(program.equalities, point.dikin, units * lengths * domain.movable)
+    gradient = tangent.scaled(point.g)
+    slope = norm(tangent.project(gradient))
+    if slope <= backend.eps**0.75 * norm(gradient):  # rounding
+        return 0.0
+    return slope / math.sqrt(domain.degree) / (5 if domain.blocks else 30)

@@ -1,0 +1,1 @@
+"""When a run ends. This is the only package that knows what tol=None means."""

@@ -1,0 +1,1 @@
+"""Contracts, the checker that applies them to a run, and its report."""

@@ -1,0 +1,109 @@
+"""The verdicts of a run, gathered by contract."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from spec.engine.contract import REGISTRY, Verdict
+from spec.engine.violation import ContractViolation
+
+# Violations of one contract that are kept whole. Each holds vectors, and the rest are counted.
+KEPT = 10
+
+
+@dataclass
+class Tally:
+    """Not applicable never counts as held. `missing` is the hypothesis that last was."""
+
+    held: int = 0
+    violated: int = 0
+    not_applicable: int = 0
+    margin: float = math.inf  # the smallest
+    missing: str | None = None
+
+
+class Report:
+    """`tallies` maps each contract that was tried to its `Tally`. Print it for a table of
+    those that applied.
+    """
+
+    def __init__(self) -> None:
+        self.tallies: dict[str, Tally] = {}
+        self.violations: list[ContractViolation] = []
+        self.events: Counter[str] = Counter()  # step types and exits
+
+    @classmethod
+    def of(cls, verdicts: Sequence[Verdict], events: Iterable[str], record: object) -> "Report":
+        """The report on one call that is not part of a run."""
+        report, failed = cls(), [v for v in verdicts if v.outcome == "violated"]
+        violations = [ContractViolation(v, "the solver", record=record) for v in failed]
+        report.add(verdicts, violations, events)
+        return report
+
+    @property
+    def ok(self) -> bool:
+        return not any(tally.violated for tally in self.tallies.values())
+
+    def has_room(self, verdict: Verdict) -> bool:
+        return self.tallies.get(verdict.contract, Tally()).violated < KEPT
+
+    def add(
+        self,
+        verdicts: Iterable[Verdict],
+        violations: Iterable[ContractViolation] = (),
+        events: Iterable[str] = (),
+    ) -> None:
+        for verdict in verdicts:
+            tally = self._tally(verdict.contract)
+            if verdict.claim is None:
+                tally.not_applicable += 1
+                tally.missing = verdict.missing
+            else:
+                tally.held += verdict.outcome == "held"
+                tally.violated += verdict.outcome == "violated"
+                tally.margin = min(tally.margin, verdict.claim.margin)
+        self.violations += violations
+        self.events.update(events)
+
+    def merge(self, other: "Report") -> None:
+        """Add the verdicts of another run."""
+        for name, theirs in other.tallies.items():
+            tally = self._tally(name)
+            tally.held += theirs.held
+            tally.violated += theirs.violated
+            tally.not_applicable += theirs.not_applicable
+            tally.margin = min(tally.margin, theirs.margin)
+            tally.missing = theirs.missing or tally.missing
+        self.violations += other.violations
+        self.events += other.events
+
+    def summary(self) -> str:
+        tallies = self.tallies.values()
+        violated = sum(tally.violated > 0 for tally in tallies)
+        held = sum(tally.held > 0 and not tally.violated for tally in tallies)
+        rest = len(tallies) - held - violated
+        return f"{held} contracts held, {violated} violated, {rest} never applicable"
+
+    def __repr__(self) -> str:
+        rows = [("contract", "citation", "held", "violated", "n/a", "least margin")]
+        for name, tally in sorted(self.tallies.items()):
+            if not tally.held + tally.violated:
+                continue
+            margin = "-" if tally.margin == math.inf else f"{tally.margin:.2g}"
+            counts = (str(tally.held), str(tally.violated), str(tally.not_applicable))
+            rows.append((name, REGISTRY[name].citation, *counts, margin))
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            "  ".join(
+                cell.ljust(width) if i < 2 else cell.rjust(width)
+                for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+            )
+            for row in rows
+        ]
+        return "\n".join([*lines, self.summary(), *map(str, self.violations[:1])])
+
+    def _tally(self, name: str) -> Tally:
+        if name not in self.tallies:
+            self.tallies[name] = Tally()
+        return self.tallies[name]

@@ -1,0 +1,56 @@
+"""The exception that a broken contract raises."""
+
+import numpy as np
+
+from spec.engine.context import Context, case_of
+from spec.engine.contract import REGISTRY, Verdict, judge
+from spec.engine.ledger import Ledger
+from spec.problem.bounded import Problem
+
+
+class ContractViolation(AssertionError):
+    """A claim of a contract failed by more than its allowance.
+
+    `record` holds the vectors of the step, and `replay` judges it again.
+    """
+
+    def __init__(
+        self,
+        verdict: Verdict,
+        culprit: str,
+        *,
+        iteration: int | None = None,
+        record: object = None,
+        problem: Problem | None = None,
+        ledger: Ledger | None = None,
+    ) -> None:
+        assert verdict.claim is not None
+        rule, claim = REGISTRY[verdict.contract], verdict.claim
+        self.verdict, self.culprit, self.iteration = verdict, culprit, iteration
+        self.contract, self.citation = rule.name, rule.citation
+        self.lhs, self.rhs, self.allowance = map(float, claim[1:])
+        self.record, self.problem, self._ledger = record, problem, ledger
+        where = "" if iteration is None else f" at iteration {iteration}"
+        super().__init__(
+            f"{rule.name} is violated{where} ({rule.citation})\n"
+            f"  contract: {rule.statement}\n"
+            f"  claim: {claim.what}\n"
+            f"  left side {self.lhs:.9g} > right side {self.rhs:.9g}"
+            f" + rounding allowance {self.allowance:.3g}\n"
+            f"  likely culprit: {culprit}"
+        )
+
+    def replay(self, problem: Problem | None = None) -> Verdict:
+        """Judge the record again, on the same problem or on a mended one."""
+        problem = problem or self.problem
+        if problem is None or self._ledger is None:
+            raise ValueError("replay needs a spec.Problem: functions are not kept in a pickle")
+        with np.errstate(all="ignore"):
+            verdicts = judge(case_of(Context(problem, self._ledger, careful=True), self.record))
+        mine = [verdict for verdict in verdicts if verdict.contract == self.contract]
+        return min(mine, key=lambda verdict: verdict.outcome != "violated")
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """The user's functions are often closures, which cannot be pickled."""
+        state = vars(self) | {"problem": None, "args": self.args}
+        return type(self), (self.verdict, self.culprit), state

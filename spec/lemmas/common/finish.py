@@ -1,0 +1,102 @@
+"""What a solver claims for the point that it returns."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from spec.engine.context import Context, RecordCase
+from spec.engine.contract import Case, Claim, Claims, close, contract, fact, require
+from spec.lazy import cached_property
+from spec.lemmas.common.steps import Path, PointCase
+from spec.lemmas.xie_wright.eigen_oracle import OracleCase
+from spec.problem import rounding
+from spec.problem.rounding import Vector
+from spec.problem.sets import Sets, projected_gradient
+from spec.records import Finish
+
+
+class FinishCase(RecordCase[Finish[Vector]], judges=Finish):
+    def __init__(self, context: Context, record: Finish[Vector]) -> None:
+        super().__init__(context, record)
+        self.site, self.ledger = context.site(record.point.x), context.ledger
+        self.relative = rounding.operations(self.eps, self.site.x.size)
+
+    def parts(self) -> Iterable[Case]:
+        yield PointCase(self.context, self.record.point, seed=self.ledger.iteration + 1)
+        if self._oracle is not None:
+            yield self._oracle
+
+    @cached_property
+    def _oracle(self) -> OracleCase | None:
+        probe = self.record.probe
+        return None if probe is None else OracleCase(self.site.block(probe.block), probe.run)
+
+    def sets(self, radius: float) -> Sets:
+        site, problem = self.site, self.problem
+        return Sets(site.x, site.g, problem.lower, problem.upper, radius, problem.dtype)
+
+    @property
+    def room(self) -> float | None:
+        """f_0 - f_low, if f_low was declared."""
+        first, f_low = self.ledger.page(Path).first_value, self.problem.f_low
+        return None if first is None or f_low is None else first - f_low
+
+
+def newton_mr_residual(sets: Sets) -> float:
+    """The least tolerance that meets Smee-Roosta (7) on these sets."""
+    return max(sets.inward**2, sets.active_norm, sets.inactive_norm)
+
+
+def newton_cg_residual(sets: Sets) -> float:
+    """The least tolerance at which Xie-Wright's Algorithm 1 takes neither first-order step."""
+    return max(sets.inward ** (4 / 3), sets.active_norm, sets.inactive_norm)
+
+
+@contract("certificate.first_order", "Smee-Roosta Definition 2.1; Xie-Wright (35), (38)")
+def residual_is_as_claimed(case: FinishCase) -> Claims:
+    """The residual is the one reported, and a success has it within the tolerance."""
+    finish, site, problem = case.record, case.site, case.problem
+    if finish.condition == "projected gradient":
+        residual = np.abs(projected_gradient(site.x, site.g, problem.lower, problem.upper)).max()
+    elif finish.condition == "Smee-Roosta (7)":
+        residual = newton_mr_residual(case.sets(finish.radius))
+    else:
+        residual = newton_cg_residual(case.sets(finish.radius))
+        eps_h = np.sqrt(finish.tol)
+        yield close("the radius against sqrt(tol)", finish.radius, eps_h, 4 * case.eps * eps_h)
+    allowance = case.relative * residual + (site.g_noise if site.jitter else 0.0)
+    if np.isfinite(residual):
+        yield close("the reported residual", finish.residual, residual, allowance)
+    if finish.success:
+        yield Claim("residual <= tol", residual, finish.tol, allowance)
+    last = case.ledger.page(Path).last
+    yield fact("x is the last iterate", last is None or (last == site.x).all())
+
+
+@contract("certificate.curvature", "Xie-Wright (8), (9b)")
+def curvature_was_probed(case: FinishCase) -> Claims:
+    """A bound on curvature comes from the oracle, run on every variable that is off its bounds."""
+    finish, probe = case.record, case.record.probe
+    require(finish.curvature is not None, "a claim about curvature")
+    if finish.condition != "projected gradient":  # only that may come with a partial probe
+        eps_h = np.sqrt(finish.tol)
+        yield Claim(
+            "(9b) -sqrt(tol) <= the bound claimed",
+            -eps_h,
+            finish.curvature or 0.0,
+            4 * case.eps * eps_h,
+        )
+    movable = case.sets(0.0).inactive
+    if probe is None:
+        yield fact("no variable is off its bounds", movable.size == 0)
+        return
+    yield fact(
+        "the oracle saw every variable off its bounds", np.isin(movable, probe.block.indices).all()
+    )
+    yield fact("the oracle gave a certificate", probe.run.vector is None)
+    yield Claim("the bound claimed <= the oracle's", finish.curvature or 0.0, probe.run.curvature)
+    if probe.block.scale is not None:
+        scale = case.sets(probe.run.eps).scale[probe.block.indices.astype(np.intp)]
+        yield fact(
+            "the scaling is that of (17)", np.allclose(probe.block.scale, scale, 4 * case.eps, 0)
+        )

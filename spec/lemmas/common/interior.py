@@ -1,0 +1,205 @@
+"""What holds of every iterate and every step of every barrier method."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from spec.engine.context import Context, RecordCase
+from spec.engine.contract import Case, Claim, Claims, contract, fact
+from spec.engine.ledger import Ledger
+from spec.lazy import cached_property
+from spec.lemmas.common.steps import Path, PointCase, StepCase
+from spec.lemmas.he_lu.barrier import BarrierCase
+from spec.problem import rounding
+from spec.problem.bounded import Site
+from spec.problem.conic import ConicProblem, Local
+from spec.problem.rounding import Vector, dot, norm
+from spec.records import Point, Step
+from spec.records.barrier import InteriorStart, InteriorStep, InteriorVisit, PathStep
+
+InteriorT = TypeVar("InteriorT", bound=InteriorStep[Vector], covariant=True)
+
+
+def conic(context: Context) -> ConicProblem:
+    if not isinstance(context.problem, ConicProblem):
+        raise TypeError("the records of a barrier method need a spec.problem.conic.ConicProblem")
+    return context.problem
+
+
+def _in_the_cones(problem: ConicProblem, x: Vector) -> bool:
+    """Another formula for a tiny eigenvalue may give it another sign, so x moves in by that."""
+    for factor in problem.curved:
+        part, centre = x[factor.span], factor.cone.interior_point()
+        nudge = rounding.operations(problem.eps, part.size) * norm(part) / norm(centre)
+        if not (factor.contains(part) or factor.contains(part + nudge * centre)):
+            return False
+    return True
+
+
+class InteriorVisitCase(RecordCase[InteriorVisit[Vector]], judges=InteriorVisit):
+    pass
+
+
+@contract("interior.visit", "He-Lu (49)")
+def visit_is_inside(case: InteriorVisitCase) -> Claims:
+    """Every point at which f is evaluated lies in its bounds and its cones."""
+    problem, x = conic(case.context), case.record.x
+    lower, upper = problem.lower[: x.size], problem.upper[: x.size]
+    yield fact("lower <= x <= upper", ((lower <= x) & (x <= upper)).all())
+    yield fact("x is in the cone", _in_the_cones(problem, x))
+
+
+@dataclass
+class Extent:
+    """The longest iterate so far, whose rounding may linger in A z - b."""
+
+    longest: float = 0.0
+
+
+class IterateCase(RecordCase[Point[Vector]]):
+    """An iterate. The user's derivatives and the barriers are tested at it, if `seed` is given."""
+
+    def __init__(self, context: Context, record: Point[Vector], seed: int | None) -> None:
+        super().__init__(context, record)
+        self._seed = seed
+
+    def parts(self) -> Iterable[Case]:
+        if self._seed is not None:
+            for factor in conic(self.context).factors:
+                yield BarrierCase(factor, self.record.x[factor.span], self.eps, self._seed)
+        yield PointCase(self.context, self.record, self._seed)
+
+    def enter(self, ledger: Ledger) -> None:
+        extent = ledger.page(Extent)
+        extent.longest = max(extent.longest, norm(self.record.x))
+
+
+@contract("interior.feasible", "He-Lu Theorem 7")
+def iterate_is_strictly_feasible(case: IterateCase) -> Claims:
+    """Every iterate is in the interior, and has A x = b."""
+    problem, z, ledger = conic(case.context), case.record.x, case.context.ledger
+    low, high = problem.intervals
+    yield fact("x is strictly within its bounds", ((low < z) & (z < high)).all())
+    yield fact("x is in the cone", _in_the_cones(problem, z))
+    if problem.target.size:
+        # The rows have length 1. Each step adds a rounding of random sign.
+        size = max(ledger.page(Extent).longest, norm(z), np.abs(problem.target).max())
+        allowance = rounding.operations(case.eps, z.size + ledger.iteration) * size
+        defect = np.abs(problem.matrix @ z - problem.target).max()
+        yield Claim("|A x - b| = 0", defect, 0.0, allowance)
+
+
+class InteriorStartCase(RecordCase[InteriorStart[Vector]], judges=InteriorStart):
+    def parts(self) -> Iterable[Case]:
+        yield IterateCase(self.context, self.record.point, seed=0)
+
+    def enter(self, ledger: Ledger) -> None:
+        ledger.restart()
+        path = ledger.page(Path)
+        path.first_value, path.last = self.record.point.f, self.record.point.x
+        ledger.page(Extent).longest = norm(self.record.point.x)
+
+
+class InteriorCase(RecordCase[InteriorT]):
+    """A step on phi = f / unit + mu B. Its part `move` is judged as a step on that function."""
+
+    mu: float
+    unit = 1.0
+    cap = math.inf  # on the radius of an interval
+
+    def __init__(self, context: Context, record: InteriorT) -> None:
+        super().__init__(context, record)
+        self.conic = conic(context)
+        self.site, self.end = context.site(record.before.x), context.site(record.after.x)
+        self.local = Local(self.conic, self.site.x, self.cap)
+        self.normal: Vector = record.multipliers @ self.conic.matrix
+
+    def parts(self) -> Iterable[Case]:
+        k = self.context.ledger.iteration + 1
+        yield IterateCase(self.context, self.record.after, seed=None if k & (k - 1) else k)
+        yield self.move
+
+    @cached_property
+    def move(self) -> StepCase[Step[Vector]]:
+        return self.prepared(MeritStep(*self.on_merit()))
+
+    def tether(self, z: Vector) -> tuple[float, Vector]:
+        """A further term beside B, with its gradient."""
+        return 0.0, np.zeros(z.size)
+
+    def on_merit(self) -> tuple[Context, Step[Vector]]:
+        """The step as one on phi + multipliers'(A z - b), which is phi but for rounding."""
+        problem, record = self.conic, self.record
+
+        def user(z: Vector) -> Site:
+            known = [site for site in (self.site, self.end) if (site.x == z).all()]
+            return known[0] if known else Site(problem, z)
+
+        def value(z: Vector) -> float:
+            barrier = problem.barrier(z)
+            if barrier == np.inf:
+                return np.inf
+            constraint = dot(record.multipliers, problem.matrix @ z - problem.target)
+            return user(z).f / self.unit + self.mu * (barrier + self.tether(z)[0]) + constraint
+
+        def gradient(z: Vector) -> Vector:
+            barrier = Local(problem, z).gradient + self.tether(z)[1]
+            return user(z).g / self.unit + self.mu * barrier + self.normal
+
+        merit = dataclasses.replace(problem, fun=value, jac=gradient, L_g=None, L_H=None)
+        step = Step(record.before, record.after, record.direction, record.alpha)
+        return Context(merit, self.context.ledger), step
+
+    def prepared(self, move: "MoveT") -> "MoveT":
+        """Two codes for phi agree only to `noise`, so no finer change can be judged."""
+        move.site.f_noise = move.site.jitter = self.noise
+        move.site.g_noise = 0.0
+        return move
+
+    @cached_property
+    def noise(self) -> float:
+        """Of f, of B, and of both as x is rounded. Twice that covers a solver's own estimate."""
+        z, problem, rounded = self.site.x, self.conic, rounding.VALUE_ROUNDINGS * self.eps
+        terms = np.abs(self.record.multipliers) @ abs(problem.matrix)
+        slopes = np.abs(self.site.g) / self.unit + terms + self.mu * np.abs(self.local.gradient)
+        moved = dot(slopes, np.abs(z))
+        for factor in problem.curved:  # an eigenvalue errs by eps |x|, whatever the entries
+            moved += self.mu * norm(self.local.gradient[factor.span]) * norm(z[factor.span])
+        barrier = abs(problem.barrier(z)) + self.tether(z)[0] + problem.degree
+        return 2 * (self.site.f_noise / self.unit + rounded * (self.mu * barrier + moved))
+
+
+class MeritStep(StepCase[Step[Vector]]):
+    def parts(self) -> Iterable[Case]:
+        return ()
+
+
+MoveT = TypeVar("MoveT", bound=StepCase[Step[Vector]])
+
+
+class PathCase(InteriorCase[PathStep[Vector]], judges=PathStep):
+    def __init__(self, context: Context, record: PathStep[Vector]) -> None:
+        super().__init__(context, record)
+        self.mu = record.mu
+
+    def events(self) -> Iterable[str]:
+        yield f"path-newton step: {self.record.kind}"
+
+    def tether(self, z: Vector) -> tuple[float, Vector]:
+        anchor, offset = self.record.anchor, np.zeros(z.size)
+        offset[: anchor.size] = z[: anchor.size] - anchor
+        return self.record.pull * dot(offset, offset) / 2, self.record.pull * offset
+
+
+@contract("path_newton.decrease", "docs/cones.md")
+def path_step_is_sufficient(case: PathCase) -> Claims:
+    """A step of path-newton lowers its barrier function, a Newton step by Armijo's share."""
+    move = case.move
+    yield fact("mu > 0", case.mu > 0.0)
+    slope = min(dot(move.site.g, move.moved), 0.0)
+    share = 0.0 if case.record.kind == "escape" else 1e-4
+    yield Claim("phi(y) - phi(x) <= 1e-4 g'(y - x)", move.change.low, share * slope)

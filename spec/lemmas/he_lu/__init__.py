@@ -1,0 +1,1 @@
+"""He-Lu: self-concordant barriers and the Newton-CG based barrier method."""

@@ -1,0 +1,1 @@
+"""O'Neill-Wright: log-barrier Newton-CG."""

@@ -1,0 +1,1 @@
+"""Smee-Roosta: MINRES and Newton-MR."""

@@ -1,0 +1,1 @@
+"""Xie-Wright: capped CG, the eigenvalue oracle and projected Newton-CG."""

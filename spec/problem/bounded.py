@@ -1,0 +1,161 @@
+"""The problem that a solver was given, and the user's functions at one point of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spec.lazy import cached_property
+from spec.problem import rounding
+from spec.problem.matrix import Matrix
+from spec.problem.rounding import Vector, dot, norm
+from spec.records import Block
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """Minimise fun(x) for lower <= x <= upper. The functions take flat float64 vectors."""
+
+    fun: Callable[[Vector], float]
+    jac: Callable[[Vector], Vector]
+    hessp: Callable[[Vector, Vector], Vector]
+    lower: Vector
+    upper: Vector
+    dtype: type[np.float32 | np.float64] = np.float64  # in which the solver works
+    exact_jac: bool = True  # false for finite differences
+    exact_hessp: bool = True
+    same_code: bool = True  # false if the solver ran its own version of the functions
+    L_g: float | None = None  # Lipschitz constant of the gradient
+    L_H: float | None = None  # Lipschitz constant of the Hessian
+    f_low: float | None = None
+
+    @cached_property
+    def eps(self) -> float:
+        return float(np.finfo(self.dtype).eps)
+
+    def advance(self, x: Vector, alpha: float, direction: Vector) -> Vector:
+        """P(x + alpha * direction), rounded as in the solver's dtype."""
+        start, p = (np.asarray(v, dtype=self.dtype) for v in (x, direction))
+        moved: Vector = np.add(start, np.multiply(float(alpha), p))
+        return np.minimum(np.maximum(moved, self.lower), self.upper)
+
+    def probe_direction(self, x: Vector, reach: float, seed: int) -> Vector:
+        """A random d of the size of x, with x + t d feasible for t from 0 to `reach`."""
+        below, above = x - self.lower, self.upper - x
+        typical = np.maximum(np.abs(x), np.abs(x).max() / 100 or 1.0)
+        draw = np.random.default_rng(seed).uniform(-1.0, 1.0, x.size)
+        d = np.copysign(0.5 + np.abs(draw) / 2, draw) * typical
+        d = np.where(
+            reach * np.abs(d) <= np.where(d > 0, above, below), d, np.copysign(d, above - below)
+        )
+        return np.asarray(np.clip(d, -below / reach, above / reach))
+
+
+class Site:
+    """The user's functions at x. If `careful`, their noise is measured rather than assumed."""
+
+    def __init__(self, problem: Problem, x: Vector, careful: bool = False) -> None:
+        self.problem, self.x, self.careful = problem, x, careful
+
+    @cached_property
+    def f(self) -> float:
+        return np.float64(self.problem.fun(self.x))
+
+    @cached_property
+    def g(self) -> Vector:
+        return self.problem.jac(self.x)
+
+    def product(self, v: Vector) -> Vector:
+        return self.problem.hessp(self.x, v)
+
+    @cached_property
+    def hessian(self) -> Matrix:
+        return self._matrix(self.product, self.x.size)
+
+    def block(self, block: Block[Vector]) -> Matrix:
+        indices = block.indices.astype(np.intp)
+        scale = 1.0 if block.scale is None else block.scale
+
+        def product(v: Vector) -> Vector:
+            full = np.zeros(self.x.size)
+            full[indices] = scale * v
+            return scale * self.product(full)[indices]
+
+        return self._matrix(product, indices.size)
+
+    @cached_property
+    def f_noise(self) -> float:
+        """The largest difference between two values near x that may be rounding alone."""
+        assumed = rounding.VALUE_ROUNDINGS * self.problem.eps * abs(self.f)
+        return max(assumed, self._measure(self.problem.fun)) if self.careful else assumed
+
+    @cached_property
+    def g_noise(self) -> float:
+        """The same for the norm of a difference between two gradients."""
+        size = norm(self.g)
+        if not self.careful:
+            return rounding.VALUE_ROUNDINGS * self.problem.eps * size
+        terms = self.product(self._direction)  # terms of this size cancel near a solution
+        size += 2 * norm(terms[np.isfinite(terms)])
+        assumed = rounding.VALUE_ROUNDINGS * self.problem.eps * size
+        return max(assumed, self._measure(self.problem.jac))
+
+    @cached_property
+    def jitter(self) -> float:
+        """How far calls of f at this very point disagree, as threaded sums can."""
+        if not self.careful:
+            return 0.0
+        if not self.problem.same_code:
+            return self.f_noise or self.problem.eps**2
+        values = []
+        for _ in range(3):
+            self.problem.fun(self._nearby(self.problem.eps**0.5))  # defeats a cache of one point
+            values.append(self.problem.fun(self.x))
+        return self.f_noise if np.ptp([self.f, *values]) > 0.0 else 0.0
+
+    def _nearby(self, t: float) -> Vector:
+        return self.problem.advance(self.x, t, self._direction)
+
+    @cached_property
+    def _direction(self) -> Vector:
+        return self.problem.probe_direction(self.x, 12 * self.problem.eps ** (3 / 8), seed=0)
+
+    def _measure(self, function: Callable[[Vector], float | Vector]) -> float:
+        problem, size = self.problem, float(np.abs(self.x).max()) or 1.0
+
+        def along(t: float) -> Callable[[int], float | Vector]:
+            d = problem.probe_direction(self.x, 24 * max(t, problem.eps ** (3 / 8)), seed=0)
+            return lambda j: function(problem.advance(self.x, j * t, d))
+
+        farthest = 1e-3 / max(min(size, 1.0), problem.eps**4)
+        return rounding.DEVIATIONS * rounding.deviation(along, problem.eps, farthest)
+
+    def _matrix(self, product: Callable[[Vector], Vector], size: int) -> Matrix:
+        problem = self.problem
+        return Matrix(product, size, problem.eps, exact=problem.exact_hessp, careful=self.careful)
+
+
+class Interval(NamedTuple):
+    low: float
+    high: float
+
+
+def change(start: Site, end: Site) -> Interval:
+    """The values that a solver may rightly take for f(end) - f(start).
+
+    Where the difference is lost in rounding, the trapezoid rule may stand in (docs/errata.md).
+    """
+    difference, band = end.f - start.f, start.f_noise
+    if not np.isfinite(difference):
+        return Interval(np.inf, np.inf)
+    error = start.jitter + 2 * start.problem.eps * abs(difference)
+    low, high = difference - error, difference + error
+    if abs(difference) <= 2 * band:
+        moved, slopes = end.x - start.x, (start.g + end.g) / 2
+        estimate = dot(slopes, moved)
+        if abs(estimate - difference) <= 2 * band:
+            error = rounding.dot_error(start.problem.eps, np.abs(start.g) + np.abs(end.g), moved)
+            error += start.g_noise * norm(moved) if start.jitter else 0.0
+            low, high = min(low, estimate - error), max(high, estimate + error)
+    return Interval(low, high)
