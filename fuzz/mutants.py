@@ -40,7 +40,7 @@ MODULES = {
     "refimpl.core.line_search": "test_line_search.py",
     "refimpl.methods.papers.smee_roosta": "test_bounded.py",
     "refimpl.methods.papers.xie_wright": "test_bounded.py",
-    "refimpl.methods.curvature": "test_bounded.py",
+    "refimpl.methods.negative_curvature": "test_bounded.py",
     "refimpl.methods.papers.oneill_wright": "test_cones.py",
     "refimpl.methods.papers.he_lu": "test_cones.py",
 }

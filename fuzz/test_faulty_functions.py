@@ -9,8 +9,7 @@ from scipy.optimize import Bounds
 
 import refimpl
 from fuzz.harness import examples
-from refimpl.driver import conic
-from refimpl.driver.catalogue import BOUNDED
+from refimpl.driver.catalogue import BOUNDED, CONIC
 from spec.problem.sets import projected_gradient
 from spec.strategies import BoxProblem, Quartic, box_problems, powers_of_ten
 
@@ -45,7 +44,7 @@ def faults(draw):
 )
 @given(
     box_problems(max_size=4, max_condition=1e4),
-    st.sampled_from([*sorted(BOUNDED), *conic.METHODS]),
+    st.sampled_from([*sorted(BOUNDED), *CONIC]),
     st.sampled_from((None, 1e-6)),
     st.sampled_from((3, 3, 2, 1)),
     faults(),
@@ -100,7 +99,7 @@ def test_faulty_functions(problem, method, tol, given_count, fault, seed):
         # Noise in the user's gradient is theirs. A gradient by differences is ours to answer for.
         true = projected_gradient(result.x, f.jac(result.x), problem.lower, problem.upper)
         claimed = projected_gradient(result.x, result.jac, problem.lower, problem.upper)
-        if method in conic.METHODS:  # their residuals weigh each entry by its room to move
+        if method in CONIC:  # their residuals weigh each entry by its room to move
             gaps = np.where(result.jac > 0, result.x - problem.lower, problem.upper - result.x)
             true, claimed = (np.minimum(gaps, 1.0) * g for g in (true, claimed))
             assert np.abs(claimed).max() <= 1.001 * certificate.tol

@@ -71,8 +71,7 @@ class PSD(Barrier):
         )
 
     def _layout(self, backend: Backend) -> "_Layout":
-        key = backend.xp.__name__, str(backend.device), str(backend.dtype)
-        if key not in self._layouts:
+        if (key := backend.key) not in self._layouts:
             self._layouts[key] = _Layout(backend, self.order)
         return self._layouts[key]
 

@@ -1,12 +1,11 @@
-"""The barrier function, dressed as an objective so that the one line search serves it."""
+"""The barrier methods' merit function, as an objective that the one line search can serve."""
 
 import math
 from dataclasses import dataclass
 
-from refimpl.core.arrays import Array, Operator, dot
+from refimpl.core.arrays import Array, dot
 from refimpl.core.geometry.box import Box
-from refimpl.core.geometry.domain import DikinScaling, Domain
-from refimpl.core.geometry.equalities import Equalities
+from refimpl.core.geometry.program import Iterate, Program
 from refimpl.core.lazy import cached_property
 from refimpl.core.line_search import Criterion, LineSearch
 from refimpl.core.noise import NoiseEstimate
@@ -15,44 +14,6 @@ from spec.records import Point
 
 # Rounding a step moves f by eps |g|'|z| or so, however small f is.
 STEP_ROUNDINGS = 10
-
-
-@dataclass(frozen=True)
-class Iterate(Point[Array]):
-    """A point of the standard form, with f and its gradient, and the barrier there."""
-
-    barrier: float
-    dikin: DikinScaling
-
-    @property
-    def record(self) -> Point[Array]:
-        return Point(self.x, self.f, self.g)
-
-
-class Program:
-    """Minimise f(x) over z = (x, slacks) in the domain, with A z = b."""
-
-    def __init__(
-        self, objective: Objective, size: int, domain: Domain, equalities: Equalities
-    ) -> None:
-        self.objective, self.domain, self.equalities = objective, domain, equalities
-        self.backend, self.size = domain.backend, size  # of x
-        self._slacks = self.backend.zeros(domain.size - size)
-
-    def pad(self, v: Array) -> Array:
-        return self.backend.concat(v, self._slacks) if self._slacks.shape[0] else v
-
-    def iterate(self, z: Array, point: Point[Array], barrier: float) -> Iterate:
-        return Iterate(z, point.f, self.pad(point.g), barrier, DikinScaling(self.domain, z))
-
-    def without_slacks(self, point: Point[Array]) -> Point[Array]:
-        return Point(point.x[: self.size], point.f, point.g[: self.size])
-
-    def hessian(self, point: Point[Array], unit: float = 1.0) -> Operator:
-        product = self.objective.hessian(self.without_slacks(point))
-        if unit == 1.0:
-            return lambda v: self.pad(product(v[: self.size]))
-        return lambda v: self.pad(product(v[: self.size]) / unit)
 
 
 @dataclass

@@ -6,66 +6,67 @@ from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from refimpl.core.arrays import Array, Backend
+from refimpl.core.arrays import Array
 from refimpl.core.geometry.box import Box
+from refimpl.core.geometry.kkt import KKTResidual, projected_gradient
+from refimpl.core.geometry.protocol import Geometry
 from refimpl.core.line_search import LineSearch
 from refimpl.core.objective import Objective
 from refimpl.core.options import Options
-from spec.records import Condition, Point, Probe, Step
+from spec.records import Block, OracleRun, Point, Step
+from spec.records.barrier import BarrierParameters, InteriorStep
 
+GeometryT = TypeVar("GeometryT", bound=Geometry, covariant=True)
 OptionsT = TypeVar("OptionsT", bound=Options)
 
 
 @dataclass
-class Task:
+class Task(Generic[GeometryT]):
     """The problem and the tools of one run."""
 
-    backend: Backend
+    geometry: GeometryT
     objective: Objective
-    box: Box
-    search: LineSearch
+    rng: np.random.Generator
     tol: float
     curvature_tol: float  # how far below zero the curvature of a solution may be
-    rng: np.random.Generator
-    checked: bool  # contracts will read the records, so keep what only they need
+    checked: bool = False  # contracts will read the records, so keep what only they need
     scale_free: bool = False  # the user gave no tol, so the driver sets one for each stage
     oracle_calls: int = 0
-    learnt: object = None  # what a method keeps when it is started again with a tighter tol
+    state: object = None  # what a method keeps when it is started again with a tighter tol
+    parameters: BarrierParameters | None = None  # with which a paper's barrier method last ran
+    overhead: int = 0  # Hessian products that only tol=None called for
 
-
-@dataclass(frozen=True)
-class Stationarity:
-    """How far a point is from a method's first-order condition, which reads residual <= tol."""
-
-    condition: Condition
-    radius: float
-    residual: float
-    multipliers: Array
-
-
-def projected_stationarity(task: Task, point: Point[Array], options: Options) -> Stationarity:
-    multipliers = point.g - task.box.projected_gradient(point)
-    return Stationarity("projected gradient", 0.0, task.box.residual(point), multipliers)
+    def __post_init__(self) -> None:
+        self.backend, self.box = self.geometry.backend, self.geometry.box
+        self.search = LineSearch(self.objective, self.box)
+        self.asked = None if self.scale_free else self.tol
 
 
 @dataclass(frozen=True)
 class Curvature:
-    """A lower bound on the Hessian at the last iterate."""
+    """A lower bound on the Hessian at the last iterate, with the oracle's run that proved it."""
 
     bound: float
     failure_probability: float
-    probe: Probe[Array] | None  # None if no variable can move
+    run: OracleRun[Array] | None  # None if no variable can move
+    block: Block[Array] | None = None  # of a box. A barrier method scales and projects instead
 
+
+AnyStep: TypeAlias = Step[Array] | InteriorStep[Array]
 
 # A method yields its steps. It returns only at a stationary point, and else raises `Stop`.
-Steps: TypeAlias = Generator[Step[Array], None, Curvature | None]
+Steps: TypeAlias = Generator[AnyStep, None, Curvature | None]
 
 
 @dataclass(frozen=True)
-class Method(Generic[OptionsT]):
+class Method(Generic[GeometryT, OptionsT]):
     options: type[OptionsT]
-    steps: Callable[[Task, Point[Array], OptionsT], Steps]
-    stationarity: Callable[[Task, Point[Array], OptionsT], Stationarity]
+    steps: Callable[[Task[GeometryT], Point[Array], OptionsT], Steps]
+    kkt_residual: Callable[[Task[GeometryT], Point[Array], OptionsT], KKTResidual]
     tol_below: float = 1.0  # the papers' theorems need tol < 1
     certifies: bool = False  # whether it certifies curvature in full, unless told not to
     fast: bool = False  # its steps grow without limit, and near a solution gain many digits
+
+
+def projected_residual(task: Task[Box], point: Point[Array], options: Options) -> KKTResidual:
+    return projected_gradient(task.box, point)

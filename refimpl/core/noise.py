@@ -49,7 +49,7 @@ class NoiseEstimate:
         return estimate if abs(estimate - difference) <= noise_level else difference
 
     def widen(self, point: Point[Array], direction: Array) -> bool:
-        """Measure the noise in f, and say whether the noise_level had to grow to cover it.
+        """Measure the noise in f, and say whether its level had to grow to cover it.
 
         A small f that is the difference of large terms is far noisier than eps * |f|.
         """

@@ -11,9 +11,10 @@ from refimpl.core.functions import Functions
 from refimpl.core.geometry.box import Box
 from refimpl.core.objective import Objective, Sample
 from refimpl.core.options import Options
-from refimpl.driver.course import CheckMode, Request
+from refimpl.driver.inputs import CheckMode, Request
 from spec import Checker, ContractViolation, Problem, Report
 from spec.examples import Quartic
+from spec.records import Point
 from spec.trace.writer import Writer
 
 
@@ -81,6 +82,8 @@ def on_host(value: object) -> object:
         return value
     if isinstance(value, tuple):
         return tuple(map(on_host, value))
+    if isinstance(value, Point):  # without what a barrier method keeps beside it
+        return Point(on_host(value.x), value.f, on_host(value.g))
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return type(value)(**{name: on_host(item) for name, item in vars(value).items()})
     if not is_array(value):

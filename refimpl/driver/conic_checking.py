@@ -15,7 +15,7 @@ from refimpl.core.geometry.domain import Domain
 from refimpl.core.objective import Sample
 from refimpl.core.options import Options
 from refimpl.driver.checking import box_problem
-from refimpl.driver.course import Request
+from refimpl.driver.inputs import Request
 from refimpl.driver.standard_form import StandardForm
 from spec.problem.cones import Cone, factors
 from spec.problem.conic import ConicProblem

@@ -4,25 +4,25 @@ import time
 
 import numpy as np
 
-from refimpl.driver.course import Course
+from refimpl.driver.run import Run
 
 
 class History:
     """The history of a run. With `disp`, its first rows are printed, and then two a second."""
 
-    def __init__(self, course: Course, started: float) -> None:
-        self._course, self._started = course, started
+    def __init__(self, run: Run, started: float) -> None:
+        self._run, self._started = run, started
         self._rows: list[tuple[float, float, int, int, int, float]] = []
         self._shown = -1
-        self.best = course.point  # the iterate with the least f
+        self.best = run.point  # the iterate with the least f
 
     def record(self) -> None:
-        course, objective, rows = self._course, self._course.objective, self._rows
-        if course.point.f <= self.best.f:
-            self.best = course.point
+        run, objective, rows = self._run, self._run.objective, self._rows
+        if run.point.f <= self.best.f:
+            self.best = run.point
         counts = objective.nfev, objective.njev, objective.nhev
-        rows.append((course.point.f, course.residual(), *counts, time.monotonic() - self._started))
-        if course.options.disp and (len(rows) <= 20 or rows[-1][5] > rows[self._shown][5] + 0.5):
+        rows.append((run.point.f, run.residual(), *counts, time.monotonic() - self._started))
+        if run.options.disp and (len(rows) <= 20 or rows[-1][5] > rows[self._shown][5] + 0.5):
             self._print_last_row()
 
     def columns(self) -> dict[str, object]:
@@ -30,7 +30,7 @@ class History:
         return {name: np.array([row[i] for row in self._rows]) for i, name in enumerate(names)}
 
     def close(self, message: str) -> None:
-        if self._course.options.disp:
+        if self._run.options.disp:
             if self._shown != len(self._rows) - 1:
                 self._print_last_row()
             print(message, flush=True)

@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Real
+from typing import Literal
 
 import numpy as np
 from scipy.optimize import BFGS, SR1, Bounds, OptimizeWarning
@@ -22,12 +23,30 @@ from refimpl.core.arrays import (
 from refimpl.core.functions import Functions
 from refimpl.core.method import OptionsT
 
+CheckMode = Literal["off", "raise", "report"]
+
 DIFFERENCE_SCHEMES = ("2-point", "3-point", "cs")
 AUTODIFF = "autodiff"
 
 # L-BFGS-B's names for our options, and its options that have no meaning here.
 _RENAMED = {"maxfun": "maxfev"}
 _IGNORED = ("ftol", "maxcor", "maxls", "eps", "iprint", "finite_diff_rel_step", "workers")
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """The arguments of `minimize`, parsed as far as all methods agree. Vectors are flat."""
+
+    functions: Functions
+    x0: Array
+    lower: HostVector
+    upper: HostVector
+    tol: float | None
+    options: Mapping[str, object]
+    check: CheckMode
+    method: str = ""
+    constraints: object = ()
+    cone: object = None
 
 
 def suggestion(name: object, valid: Iterable[str]) -> str:

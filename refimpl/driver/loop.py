@@ -8,29 +8,29 @@ from scipy.optimize import OptimizeResult
 
 from refimpl.core.arrays import UserFunction
 from refimpl.core.status import MESSAGES, Status, Stop
-from refimpl.driver.course import Course
 from refimpl.driver.history import History
 from refimpl.driver.result import Result
+from refimpl.driver.run import Run
 
 
-def run(course: Course, callback: UserFunction | None, started: float) -> Result:
+def solve(run: Run, callback: UserFunction | None, started: float) -> Result:
     """`started` is when the user called, on the clock of `time.monotonic`."""
-    options, objective = course.options, course.objective
+    options, objective = run.options, run.objective
     maxtime = math.inf if options.maxtime is None else options.maxtime
     objective.limit(options.maxfev or math.inf, started + maxtime)
-    notify = _notifier(course, callback)
-    history = History(course, started)
+    notify = _notifier(run, callback)
+    history = History(run, started)
     nit, status = 0, Status.CONVERGED
     try:
         history.record()
-        for nit, _ in enumerate(course.steps(options.maxiter), start=1):
+        for nit, _ in enumerate(run.steps(options.maxiter), start=1):
             history.record()
             notify(nit)
     except Stop as stop:
         status = stop.status
     except KeyboardInterrupt as interrupt:
         # Swallowing it would leave the user unable to stop a loop of solves.
-        interrupt.result = _result(course, history, Status.INTERRUPTED, nit)  # type: ignore[attr-defined]
+        interrupt.result = _result(run, history, Status.INTERRUPTED, nit)  # type: ignore[attr-defined]
         interrupt.add_note("The best point so far is in this exception's .result attribute.")
         raise
     except RuntimeError as error:
@@ -38,12 +38,12 @@ def run(course: Course, callback: UserFunction | None, started: float) -> Result
         if isinstance(error.__cause__, StopIteration) and "generator raised" in str(error):
             raise error.__cause__ from None
         raise
-    result = _result(course, history, status, nit)
+    result = _result(run, history, status, nit)
     history.close(MESSAGES[status])
     return result
 
 
-def _notifier(course: Course, callback: UserFunction | None) -> Callable[[int], None]:
+def _notifier(run: Run, callback: UserFunction | None) -> Callable[[int], None]:
     """SciPy's convention: the name of the only parameter selects what the callback is given."""
     if callback is None:
         return lambda _: None
@@ -51,23 +51,23 @@ def _notifier(course: Course, callback: UserFunction | None) -> Callable[[int], 
         wants_result = list(inspect.signature(callback).parameters) == ["intermediate_result"]
     except (TypeError, ValueError):  # a builtin without a signature
         wants_result = False
-    functions = course.objective.functions
+    functions = run.objective.functions
 
     def notify(nit: int) -> None:
         try:
             if wants_result:
-                state = _state(course, nit) | {"residual": course.residual()}
+                state = _state(run, nit) | {"residual": run.residual()}
                 functions.context.run(callback, intermediate_result=OptimizeResult(**state))
             else:
-                functions.context.run(callback, functions.shaped(course.point.x))
+                functions.context.run(callback, functions.shaped(run.point.x))
         except StopIteration:
             raise Stop(Status.CALLBACK) from None
 
     return notify
 
 
-def _state(course: Course, nit: int) -> dict[str, object]:
-    point, objective = course.point, course.objective
+def _state(run: Run, nit: int) -> dict[str, object]:
+    point, objective = run.point, run.objective
     return {
         "x": objective.functions.shaped(point.x),
         "fun": point.f,
@@ -79,14 +79,18 @@ def _state(course: Course, nit: int) -> dict[str, object]:
     }
 
 
-def _result(course: Course, history: History, status: Status, nit: int) -> Result:
+def _result(run: Run, history: History, status: Status, nit: int) -> Result:
     success = status is Status.CONVERGED
-    certificate = course.conclude(success)
+    certificate = run.conclude(success)
     outcome = {"success": success, "status": status, "message": MESSAGES[status]}
-    evidence = {"certificate": certificate, "report": course.report, "history": history.columns()}
-    state = _state(course, nit)
+    evidence = {
+        "certificate": certificate,
+        "report": run.auditor.report,
+        "history": history.columns(),
+    }
+    state = _state(run, nit)
     best = {name: state[name] for name in ("x", "fun", "jac")}
-    if (lowest := history.best).f < course.point.f:
-        shaped = course.objective.functions.shaped
+    if (lowest := history.best).f < run.point.f:
+        shaped = run.objective.functions.shaped
         best = {"x": shaped(lowest.x), "fun": lowest.f, "jac": shaped(lowest.g)}
     return Result(**state | {"best": OptimizeResult(**best)}, **outcome, **evidence)

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from refimpl.core.arrays import UserFunction
-from refimpl.driver import conic, inputs
-from refimpl.driver.catalogue import BOUNDED
+from refimpl.driver import inputs
+from refimpl.driver.catalogue import BOUNDED, METHODS
 from refimpl.driver.checking import parse_check
-from refimpl.driver.course import Request
-from refimpl.driver.loop import run
+from refimpl.driver.inputs import Request
+from refimpl.driver.loop import solve
 
 
 def minimize(
@@ -60,13 +60,12 @@ def minimize(
         options or {},
         parse_check(check),
         name,
+        () if unconstrained else constraints,
+        cone,
     )
     # A trial step may overflow, and is then rejected. The user's code keeps their own settings.
     with np.errstate(all="ignore"):
-        if name in BOUNDED:
-            return run(BOUNDED[name](request), callback, started)
-        course = conic.prepare(name, request, () if unconstrained else constraints, cone)
-        return run(course, callback, started)
+        return solve(METHODS[name](request), callback, started)
 
 
 def method_name(method: object) -> str:
@@ -74,8 +73,8 @@ def method_name(method: object) -> str:
     if not isinstance(method, str):
         raise TypeError(f"method must be a name or None, not {type(method).__name__}")
     name = method.strip().lower().replace("_", "-")
-    if name not in BOUNDED and name not in conic.METHODS:
-        hint = inputs.suggestion(name, [*BOUNDED, *conic.METHODS])
+    if name not in METHODS:
+        hint = inputs.suggestion(name, METHODS)
         raise ValueError(f"unknown method {method!r}. {hint} Leave method out for the default.")
     return name
 

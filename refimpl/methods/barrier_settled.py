@@ -6,8 +6,8 @@ The barrier methods' residuals are norms, in which a variable with a small unit 
 import numpy as np
 
 from refimpl.core.arrays import Array
-from refimpl.core.conic.task import ConicTask
-from refimpl.core.merit import Iterate
+from refimpl.core.geometry.program import Iterate, Program
+from refimpl.core.method import Task
 from refimpl.core.scaling import borrowed_unit
 
 FEW = 20  # variables whose own curvatures are measured, each by a product
@@ -16,9 +16,9 @@ ROUNDINGS = 100  # of x, within which a variable is on its bound
 SETTLED = 1e-3  # a variable that has hardly moved is measured against this share of itself
 
 
-def has_settled(task: ConicTask, point: Iterate, start: Iterate, accuracy: float) -> bool:
+def has_settled(task: Task[Program], point: Iterate, start: Iterate, accuracy: float) -> bool:
     """Whether each variable outside a cone has little way left to go, or nothing to gain by it."""
-    program, backend, domain = task.program, task.program.backend, task.program.domain
+    program, backend, domain = task.geometry, task.geometry.backend, task.geometry.domain
     own = (program.pad(domain.movable[: program.size]) > 0.0) & ~domain.conic
     if not backend.any(own):
         return True
@@ -29,7 +29,7 @@ def has_settled(task: ConicTask, point: Iterate, start: Iterate, accuracy: float
     sizes = backend.where(abs(typical_x) > 0.0, sizes, backend.maximum(sizes, least))
     sizes = backend.where(own, backend.minimum(sizes, domain.upper - domain.lower), 0.0)
 
-    normal = program.equalities.combine(task.dual.multipliers)
+    normal = program.equalities.combine(task.geometry.dual.multipliers)
     slope = point.g + normal
     way = backend.minimum(backend.where(slope > 0.0, point.dikin.below, point.dikin.above), sizes)
     eps = program.objective.precision.of_values
@@ -45,9 +45,9 @@ def has_settled(task: ConicTask, point: Iterate, start: Iterate, accuracy: float
     return not backend.any(doubtful & (abs(slope) > accuracy * response))
 
 
-def _response(task: ConicTask, point: Iterate, sizes: Array, wanted: Array) -> Array:
+def _response(task: Task[Program], point: Iterate, sizes: Array, wanted: Array) -> Array:
     """How much each entry of the gradient changes as x moves by `sizes`."""
-    backend, hessian = task.program.backend, task.program.hessian(point)
+    backend, hessian = task.geometry.backend, task.geometry.hessian(point)
     response, count = 0.0 * sizes, sizes.shape[0]
     indices = backend.indices(wanted)
     if indices.shape[0] <= FEW:
@@ -57,6 +57,6 @@ def _response(task: ConicTask, point: Iterate, sizes: Array, wanted: Array) -> A
         return response
     rng = np.random.default_rng(0)
     for _ in range(PROBES):
-        draw = task.program.domain.backend.random_unit(rng, count)
+        draw = task.geometry.domain.backend.random_unit(rng, count)
         response = backend.maximum(response, abs(hessian(draw * sizes)))
     return response

@@ -1,6 +1,6 @@
-"""face-newton at a stationary point: leave it along negative curvature, or certify it.
+"""At a stationary point: leave it along negative curvature, or certify that there is none.
 
-The certificate covers the variables that are on no bound, which is Xie-Wright's condition (8).
+In a box the certificate covers the variables that are on no bound, as in Xie-Wright (8).
 Variables that rest on a bound with no gradient to hold them there may hide a way down too. To
 rule that out is NP-hard, so it is searched for but never certified.
 """
@@ -8,12 +8,18 @@ rule that out is NP-hard, so it is searched for but never certified.
 import math
 
 from refimpl.core.arrays import Array, Operator, dot, norm
+from refimpl.core.geometry.box import Box
 from refimpl.core.geometry.face import Face
+from refimpl.core.geometry.protocol import Geometry
 from refimpl.core.line_search import SearchFailed
 from refimpl.core.method import Curvature, Task
 from refimpl.core.status import Status, Stop
-from refimpl.methods.curvature import FAILURE_PROBABILITY, NOTHING_MOVES, probe_curvature
-from spec.records import FaceStep, Point, Probe
+from refimpl.krylov.eigen_oracle import eigen_oracle
+from spec.records import FaceStep, OracleRun, Point, Probe
+
+# The chance that a run certifies a saddle. The cost grows only with its logarithm.
+FAILURE_PROBABILITY = 1e-6
+NOTHING_MOVES = Curvature(0.0, 0.0, None)
 
 # By default a probe may cost this share of the evaluations so far, and at least this many products.
 BUDGET_SHARE = 0.1
@@ -23,8 +29,22 @@ LEAST_CURVATURE_TOL = 1e-100  # stands in for a curvature tolerance of 0, which 
 CORNER_ROUNDS = 8  # faces tried in the search for a feasible direction
 
 
+def consult_oracle(
+    task: Task[Geometry],
+    operator: Operator,
+    size: int,
+    eps: float,
+    delta: float = FAILURE_PROBABILITY,
+    budget: int | None = None,
+) -> OracleRun[Array]:
+    """The k-th call of a run may fail with probability delta / (k (k + 1)). These sum to delta."""
+    task.oracle_calls += 1
+    share = delta / (task.oracle_calls * (task.oracle_calls + 1))
+    return eigen_oracle(task.backend, operator, size, eps, share, task.rng, budget)
+
+
 def escape_or_certify(
-    task: Task, point: Point[Array], second_order: bool | None
+    task: Task[Box], point: Point[Array], second_order: bool | None
 ) -> FaceStep[Array] | Curvature | None:
     if second_order is False:
         return None
@@ -39,7 +59,7 @@ def escape_or_certify(
         return NOTHING_MOVES
     probe = _probe(task, point, interior, second_order)
     if probe.run.vector is None:
-        return Curvature(probe.run.curvature, FAILURE_PROBABILITY, probe)
+        return Curvature(probe.run.curvature, FAILURE_PROBABILITY, probe.run, probe.block)
     direction = interior.extend(probe.run.vector)
     direction = direction if dot(point.g, direction) <= 0.0 else -direction
     try:
@@ -50,17 +70,17 @@ def escape_or_certify(
         return None
 
 
-def loose_variables(task: Task, point: Point[Array]) -> Array:
+def loose_variables(task: Task[Box], point: Point[Array]) -> Array:
     """The mask of variables that no gradient holds on a bound."""
     box = task.box
     return box.interior(point.x) | ((abs(point.g) <= task.tol) & (box.lower < box.upper))
 
 
-def random_vector(task: Task, face: Face) -> Array:
+def random_vector(task: Task[Box], face: Face) -> Array:
     return task.backend.adopt(task.rng.standard_normal(face.size), "a probe")
 
 
-def _beyond_doubt(task: Task, point: Point[Array], face: Face, curvature: float) -> bool:
+def _beyond_doubt(task: Task[Box], point: Point[Array], face: Face, curvature: float) -> bool:
     """Whether a curvature that f does not bear out is larger than the error in the products."""
     if not task.objective.functions.has_hessian:
         return False
@@ -70,7 +90,7 @@ def _beyond_doubt(task: Task, point: Point[Array], face: Face, curvature: float)
 
 
 def _search_corner(
-    task: Task, point: Point[Array], mask: Array, interior: Face, second_order: bool | None
+    task: Task[Box], point: Point[Array], mask: Array, interior: Face, second_order: bool | None
 ) -> FaceStep[Array] | Curvature | None:
     """Look for negative curvature that leads into the box, on ever smaller faces."""
     hessian = task.objective.hessian(point)
@@ -84,7 +104,7 @@ def _search_corner(
         probe = _probe(task, point, face, second_order)
         if probe.run.vector is None:
             if face.mask is mask:  # the bound holds on every smaller face as well
-                return Curvature(probe.run.curvature, FAILURE_PROBABILITY, probe)
+                return Curvature(probe.run.curvature, FAILURE_PROBABILITY, probe.run, probe.block)
             continue
         sides = feasible_sides(task, point, hessian, face.extend(probe.run.vector))
         curvature, direction, _ = sides[0]
@@ -98,7 +118,7 @@ def _search_corner(
 
 
 def feasible_sides(
-    task: Task, point: Point[Array], hessian: Operator, v: Array, units: Array | float = 1.0
+    task: Task[Box], point: Point[Array], hessian: Operator, v: Array, units: Array | float = 1.0
 ) -> list[tuple[float, Array, Array]]:
     """For v and -v without their blocked entries: the curvature, that part, and the blocked mask.
 
@@ -114,17 +134,19 @@ def feasible_sides(
     return sorted(sides, key=lambda side: side[0])
 
 
-def _probe(task: Task, point: Point[Array], face: Face, second_order: bool | None) -> Probe[Array]:
+def _probe(
+    task: Task[Box], point: Point[Array], face: Face, second_order: bool | None
+) -> Probe[Array]:
     spent = task.objective.nhev + task.objective.njev
     full = second_order or face.size <= CHEAP
     budget = None if full else max(LEAST_BUDGET, int(BUDGET_SHARE * spent))
-    return probe_curvature(
-        task, point, face, task.curvature_tol, FAILURE_PROBABILITY, budget=budget
-    )
+    operator = face.operator(task.objective.hessian(point))
+    run = consult_oracle(task, operator, face.size, task.curvature_tol, budget=budget)
+    return Probe(face.block(), run)
 
 
 def escape(
-    task: Task,
+    task: Task[Box],
     point: Point[Array],
     unit: Array,
     curvature: float,

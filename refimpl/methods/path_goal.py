@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 from refimpl.core.arrays import Array
-from refimpl.core.conic.task import ConicTask
-from refimpl.core.merit import Iterate
+from refimpl.core.geometry.program import Iterate, Program
+from refimpl.core.method import Task
 from refimpl.methods.barrier_curvature import size_of_f
 from refimpl.methods.barrier_settled import has_settled
 
@@ -23,9 +23,9 @@ CURVATURE = 0.25
 class Goal:
     """`tol` is the user's. Without one it is None until the path shows what it should be."""
 
-    def __init__(self, task: ConicTask, start: Iterate, size: float) -> None:
-        self._task, self._backend, self._size = task, task.program.backend, size
-        self._root = math.sqrt(task.program.domain.degree)
+    def __init__(self, task: Task[Program], start: Iterate, size: float) -> None:
+        self._task, self._backend, self._size = task, task.geometry.backend, size
+        self._root = math.sqrt(task.geometry.domain.degree)
         self._first, self._start = 0.0, start
         if task.asked is None:
             self._first = size_of_f(task, start, size) or 1.0
@@ -55,7 +55,7 @@ class Goal:
             self.tol = self._task.tol
         elif tol <= max(eps**SMALL * max(scale, self._first), self._rounding(point)):
             rest = self._relative(point, remainder())
-            deepest = DEEPEST_IN_A_CONE if self._task.program.domain.blocks else DEEPEST
+            deepest = DEEPEST_IN_A_CONE if self._task.geometry.domain.blocks else DEEPEST
             floor = eps ** (FLOOR if even and rest <= eps**NEAR else deepest) * scale
             floor = max(floor, self._rounding(point))
             if (rest <= eps**STILL or tol <= floor) and self._has_settled(point):
@@ -92,24 +92,26 @@ class Goal:
 
     def _rounding(self, point: Iterate) -> float:
         """The residual at which a variable comes within a few roundings of its bound."""
-        pressure = abs(point.g * point.x) * self._task.program.domain.movable
+        pressure = abs(point.g * point.x) * self._task.geometry.domain.movable
         return 100 * self._root * self._backend.eps * self._backend.largest(pressure)
 
     def _has_settled(self, point: Iterate) -> bool:
-        accuracy = self._task.program.objective.precision.of_values**NEAR
+        accuracy = self._task.geometry.objective.precision.of_values**NEAR
         return has_settled(self._task, point, self._start, accuracy)
 
     def _relative(self, point: Iterate, step: Array) -> float:
         """The largest relative change."""
-        return self._backend.largest((abs(step) / self._sizes(point))[: self._task.program.size])
+        return self._backend.largest((abs(step) / self._sizes(point))[: self._task.geometry.size])
 
     def _sizes(self, point: Iterate) -> Array:
         """A variable that started small has a small unit."""
-        backend, program, length = self._backend, self._task.program, self._length(point)
+        backend, program, length = self._backend, self._task.geometry, self._length(point)
         typical_x = abs(program.pad(program.objective.typical_x))
         own = backend.minimum(backend.maximum(abs(point.x), typical_x), length)
         return backend.where(program.domain.conic | ~(typical_x > 0.0), length, own)
 
     def _length(self, point: Iterate) -> float:
         """The size of x. One that tends to zero keeps a trace of its start's."""
-        return max(self._backend.largest(abs(point.x[: self._task.program.size])), self._size / 1e3)
+        return max(
+            self._backend.largest(abs(point.x[: self._task.geometry.size])), self._size / 1e3
+        )

@@ -3,20 +3,21 @@
 from contextlib import suppress
 
 from refimpl.core.arrays import Array
-from refimpl.core.conic.task import ConicTask
 from refimpl.core.geometry.equalities import Tangent
+from refimpl.core.geometry.program import Iterate, Program
 from refimpl.core.line_search import SearchFailed
-from refimpl.core.merit import Iterate, Merit
+from refimpl.core.merit import Merit
+from refimpl.core.method import Task
 from refimpl.core.noise import ROUNDINGS
 from refimpl.core.status import Stop
 from refimpl.methods.trail import Trail
 
 
 def onward_step(
-    task: ConicTask, merit: Merit, trail: Trail, point: Iterate
+    task: Task[Program], merit: Merit, trail: Trail, point: Iterate
 ) -> tuple[Array, float, Iterate] | None:
     """The direction, the step size and the end. Raises `Stop` if x has found no level ground."""
-    program, dikin, multipliers = task.program, point.dikin, task.dual.multipliers
+    program, dikin, multipliers = task.geometry, point.dikin, task.geometry.dual.multipliers
     backend, domain, eps = program.backend, program.domain, program.objective.precision.of_values
     least = max(trail.least_gain(point, eps), ROUNDINGS * eps * abs(point.f))
     d = trail.straight_on(point)

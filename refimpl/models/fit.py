@@ -36,7 +36,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class Job:
-    """The arguments that a fitting function passes on to `minimize`. Its clock starts when it is made."""
+    """What a fitting function passes on to `minimize`. Its clock starts when it is made."""
 
     tol: float | None = None
     method: str | None = None

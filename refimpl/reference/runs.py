@@ -10,9 +10,10 @@ from scipy.optimize import OptimizeResult
 from refimpl.core.arrays import HostVector, UserFunction, to_host
 from refimpl.core.lazy import cached_property
 from refimpl.core.options import Options
-from refimpl.driver import conic, inputs
+from refimpl.driver import inputs
+from refimpl.driver.catalogue import CONIC
 from refimpl.driver.checking import box_problem
-from refimpl.driver.course import Request
+from refimpl.driver.inputs import Request
 from refimpl.driver.minimize import method_name, minimize
 from spec import Problem
 
@@ -67,7 +68,7 @@ class Reference:
 
     @property
     def has_barrier(self) -> bool:
-        return method_name(self.arguments["method"]) in conic.METHODS
+        return method_name(self.arguments["method"]) in CONIC
 
     @property
     def eps(self) -> float:

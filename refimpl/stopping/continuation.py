@@ -5,14 +5,15 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 
 from refimpl.core.arrays import Array
-from refimpl.core.method import Curvature, Steps, Task
+from refimpl.core.geometry.box import Box
+from refimpl.core.method import AnyStep, Curvature, Steps, Task
 from refimpl.core.status import Status, Stop
 from refimpl.methods.negative_curvature import CHEAP, LEAST_CURVATURE_TOL, escape_or_certify
 from refimpl.methods.trail import Trail
 from refimpl.stopping.criterion import Criterion
 from refimpl.stopping.descent_probe import descend
 from refimpl.stopping.hidden_descent import escape_along_a_flat, escape_in_other_units
-from spec.records import FaceStep, Point, Step
+from spec.records import FaceStep, Point
 
 REMEASURE = 1e-4  # the fall in the residual after which the gauge is out of date
 IDLE = (2, 8)  # steps in a row without progress, after which the gauge is consulted
@@ -31,7 +32,7 @@ class ScaleFree:
     `watch` raises `Stop` if a point shows that the run diverges.
     """
 
-    task: Task
+    task: Task[Box]
     point: Point[Array]
     gauge: Criterion
     stage: Callable[[Point[Array]], Steps]
@@ -98,7 +99,7 @@ class ScaleFree:
             task, point, reach, least_gain
         )
 
-    def _reach_first_order(self) -> Generator[Step[Array], None, None]:
+    def _reach_first_order(self) -> Generator[AnyStep, None, None]:
         task, gauge = self.task, self.gauge
         tol, tested = math.inf, None
         while self.point is tested or not gauge.passes(self.point):
@@ -128,7 +129,7 @@ class ScaleFree:
         )
         return min(tol / 100, easiest / spread if 0.0 < spread < math.inf else math.inf)
 
-    def _run_stage(self) -> Generator[Step[Array], None, bool]:
+    def _run_stage(self) -> Generator[AnyStep, None, bool]:
         """Whether the gauge was satisfied before the method was, whose tolerance is one number."""
         box, gauge = self.task.box, self.gauge
         measured_at = least = box.residual(self.point)

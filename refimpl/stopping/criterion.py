@@ -8,6 +8,7 @@ Newton step must be short as well.
 import math
 
 from refimpl.core.arrays import Array, norm
+from refimpl.core.geometry.box import Box
 from refimpl.core.geometry.face import Face
 from refimpl.core.method import Task
 from refimpl.core.scaling import borrowed_unit
@@ -23,7 +24,7 @@ SETTLED = 1e-3
 class Criterion:
     """`power` of the gradient's precision is the accuracy."""
 
-    def __init__(self, task: Task, power: float) -> None:
+    def __init__(self, task: Task[Box], power: float) -> None:
         self._task, self._origin, self._power = task, task.objective.typical_x, power
         self._exact = task.objective.functions.has_gradient
         self._probes, self._largest = Probes(task), abs(self._origin)

@@ -1,6 +1,7 @@
 """On the floor of a narrow valley the gradient is small, far from the solution."""
 
 from refimpl.core.arrays import Array, dot
+from refimpl.core.geometry.box import Box
 from refimpl.core.method import Task
 from spec.records import FaceStep, Point
 
@@ -9,7 +10,9 @@ TRIALS = 4  # steps tried along the floor, each a quarter of the last
 LONGEST = 1e6  # multiple of the first
 
 
-def newton_step(task: Task, point: Point[Array], scale: Array, sizes: Array) -> tuple[Array, Array]:
+def newton_step(
+    task: Task[Box], point: Point[Array], scale: Array, sizes: Array
+) -> tuple[Array, Array]:
     """A lower bound on Newton's step, and a direction without curvature if one turned up.
 
     `scale` is |H| times `sizes`. Conjugate gradients lengthen the step with each iteration.
@@ -35,7 +38,7 @@ def newton_step(task: Task, point: Point[Array], scale: Array, sizes: Array) -> 
 
 
 def descend(
-    task: Task, point: Point[Array], direction: Array, least_gain: float, trials: int = TRIALS
+    task: Task[Box], point: Point[Array], direction: Array, least_gain: float, trials: int = TRIALS
 ) -> FaceStep[Array] | None:
     """A step that lowers f itself, by more than `least_gain` and more than its rounding."""
     objective, project = task.objective, task.box.project

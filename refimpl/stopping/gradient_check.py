@@ -7,6 +7,7 @@ import numpy as np
 
 from refimpl.core.arrays import Array, dot, norm
 from refimpl.core.functions import Functions
+from refimpl.core.geometry.box import Box
 from refimpl.core.method import Task
 from refimpl.core.scaling import borrowed_unit
 from refimpl.core.status import Status, Stop
@@ -38,7 +39,7 @@ def is_due(steps: int) -> bool:
     return steps >= LONG_RUN and not steps & (steps - 1)
 
 
-def audit_gradient(task: Task, point: Point[Array], tol: float) -> None:
+def audit_gradient(task: Task[Box], point: Point[Array], tol: float) -> None:
     """Raise `Stop` if f plainly has another slope than the user's gradient says, beyond `tol`.
 
     One short segment in a random direction nearly always acquits, at two evaluations.
@@ -62,7 +63,7 @@ def audit_gradient(task: Task, point: Point[Array], tol: float) -> None:
             _audit_along(task, point, length * size * backend.adopt(axis, "a probe"), tol)
 
 
-def _audit_along(task: Task, point: Point[Array], d: Array, tol: float) -> _Segment:
+def _audit_along(task: Task[Box], point: Point[Array], d: Array, tol: float) -> _Segment:
     """A wrong gradient leaves a discrepancy in proportion to the length of the segment.
 
     Neither curvature nor noise does. Returns the first segment.
@@ -88,7 +89,7 @@ def _audit_along(task: Task, point: Point[Array], d: Array, tol: float) -> _Segm
     return first
 
 
-def _segment(task: Task, point: Point[Array], d: Array, tol: float) -> _Segment:
+def _segment(task: Task[Box], point: Point[Array], d: Array, tol: float) -> _Segment:
     """From x + d to x + 2d. That leaves out x itself, where f may have a kink."""
     near, far = (
         task.objective.point(task.objective.sample(task.box.project(point.x + j * d)))

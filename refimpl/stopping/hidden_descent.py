@@ -1,26 +1,28 @@
 """Ways down from a stationary point that no single tolerance on curvature can show."""
 
 from refimpl.core.arrays import Array, dot
+from refimpl.core.geometry.box import Box
 from refimpl.core.geometry.face import Face
 from refimpl.core.line_search import SearchFailed
 from refimpl.core.method import Task
 from refimpl.krylov.eigen_oracle import eigen_oracle
-from refimpl.methods.curvature import FAILURE_PROBABILITY, probe_curvature
 from refimpl.methods.negative_curvature import (
     CHEAP,
+    FAILURE_PROBABILITY,
     LEAST_BUDGET,
+    consult_oracle,
     escape,
     feasible_sides,
     loose_variables,
     random_vector,
 )
-from spec.records import FaceStep, Point
+from spec.records import FaceStep, Point, Probe
 
 BALANCING_ROUNDS = 5
 BALANCED_TOL = 1e-2  # for the curvature of a Hessian whose rows all have a size near 1
 
 
-def escape_in_other_units(task: Task, point: Point[Array]) -> FaceStep[Array] | None:
+def escape_in_other_units(task: Task[Box], point: Point[Array]) -> FaceStep[Array] | None:
     """Search S H S, with rows of equal size. A variable with a large unit has a tiny curvature."""
     backend, face = task.backend, Face(task.backend, loose_variables(task, point))
     if face.size < 2:
@@ -35,8 +37,9 @@ def escape_in_other_units(task: Task, point: Point[Array]) -> FaceStep[Array] | 
             return None
         scale = scale / backend.where(rows > 0.0, backend.sqrt(rows), 1.0)
     budget = None if face.size <= CHEAP else LEAST_BUDGET
-    probe = probe_curvature(
-        task, point, face, BALANCED_TOL, FAILURE_PROBABILITY, scale=scale, budget=budget
+    operator = face.operator(task.objective.hessian(point), scale)
+    probe = Probe(
+        face.block(scale), consult_oracle(task, operator, face.size, BALANCED_TOL, budget=budget)
     )
     if probe.run.vector is None:
         return None
@@ -51,7 +54,7 @@ def escape_in_other_units(task: Task, point: Point[Array]) -> FaceStep[Array] | 
 
 
 def escape_along_a_flat(
-    task: Task, point: Point[Array], reach: float, least_gain: float
+    task: Task[Box], point: Point[Array], reach: float, least_gain: float
 ) -> FaceStep[Array] | None:
     """Try a step of length `reach` each way along a direction without curvature, as x^3 has."""
     face = Face(task.backend, loose_variables(task, point))

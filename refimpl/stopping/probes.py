@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from refimpl.core.arrays import Array, dot
+from refimpl.core.geometry.box import Box
 from refimpl.core.method import Task
 from spec.records import Point
 
@@ -13,7 +14,7 @@ PROBES = 2  # random directions that estimate |H| d. An unlucky pair only makes 
 class Probes:
     """`tangent` and `secant` both estimate |H| times `sizes`."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task[Box]) -> None:
         self._task, self._exact = task, task.objective.functions.has_gradient
 
     @property
@@ -83,7 +84,7 @@ class Probes:
         return task.backend.adopt(task.rng.uniform(low, 1.0, task.box.lower.shape), "a probe")
 
 
-def gradient_error(task: Task, point: Point[Array]) -> Array:
+def gradient_error(task: Task[Box], point: Point[Array]) -> Array:
     """The error of a gradient by differences, where it is not plainly holding x on a bound."""
     backend, error = task.backend, task.objective.stencil(point.x, point.f, task.box).error()
     held = task.box.blocked(point.x, -point.g) & (error < abs(point.g))

@@ -11,7 +11,8 @@ import numpy as np
 from refimpl.cones.custom import Custom
 from refimpl.core import functions
 from refimpl.core.arrays import Backend, multiply, to_host
-from refimpl.driver import conic, inputs
+from refimpl.driver import inputs
+from refimpl.driver.run import Run
 from refimpl.methods.face_newton import preconditioner
 
 _MOVED = WeakSet()  # backends. Some tests share a run, so this outlives a test
@@ -19,7 +20,7 @@ _MOVED = WeakSet()  # backends. Some tests share a run, so this outlives a test
 
 def relay(device, monkeypatch):
     parse_start, shaped = inputs.parse_start, functions.Functions.shaped
-    make_custom, conclude = Custom.__init__, conic.ConicCourse.conclude
+    make_custom, conclude = Custom.__init__, Run.conclude
 
     def start_on_the_device(x0):
         backend, x, shape = parse_start(x0)
@@ -44,7 +45,7 @@ def relay(device, monkeypatch):
     monkeypatch.setattr(inputs, "parse_start", start_on_the_device)
     monkeypatch.setattr(functions.Functions, "shaped", for_the_test)
     monkeypatch.setattr(Custom, "__init__", host_cone)
-    monkeypatch.setattr(conic.ConicCourse, "conclude", host_multipliers)
+    monkeypatch.setattr(Run, "conclude", host_multipliers)
     for module in (functions, preconditioner):
         monkeypatch.setattr(module, "multiply", lambda matrix, v: multiply(matrix, to_host(v)))
 

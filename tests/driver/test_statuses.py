@@ -8,10 +8,10 @@ import pytest
 
 from refimpl import Status
 from refimpl.core.status import MESSAGES
-from refimpl.driver import conic
+from refimpl.driver.catalogue import CONIC
 from tests.problems import BANANA, BOWL, METHODS, NEWTON_METHODS, SADDLE, Known, assert_solves
 
-BARRIER = list(conic.METHODS)
+BARRIER = list(CONIC)
 every_method = pytest.mark.parametrize("method", METHODS + BARRIER)
 either_tol = pytest.mark.parametrize("tol", [None, 1e-7])
 

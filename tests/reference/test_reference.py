@@ -12,7 +12,8 @@ from scipy import optimize
 
 import refimpl
 from refimpl.cli import main
-from refimpl.driver import catalogue, conic
+from refimpl.driver import catalogue
+from refimpl.driver.catalogue import CONIC
 from refimpl.reference import compare, verify
 from spec import records
 from spec.records import barrier as conic_records
@@ -27,7 +28,7 @@ def vectors(tmp_path_factory):
 
 def test_the_vectors_cover_every_method_step_type_and_exit(vectors):
     index = json.loads((vectors / "index.json").read_text())
-    assert {name.split(".")[0] for name in index} == {*catalogue.BOUNDED, *conic.METHODS}
+    assert {name.split(".")[0] for name in index} == {*catalogue.BOUNDED, *CONIC}
     expected = {
         "MINRES exit": get_args(records.MinresExit),
         "capped CG exit": get_args(records.CappedCGExit),

@@ -132,7 +132,7 @@ def _holds_reals(array: Any) -> bool:
     if not isinstance(array, np.ndarray):
         xp = array_api_compat.array_namespace(array)
         return bool(xp.isdtype(array.dtype, ("real floating", "integral", "bool")))
-    if array.dtype == object:  # such as a row of a data dikin with mixed columns
+    if array.dtype == object:  # such as a row of a data frame with mixed columns
         return all(isinstance(item, Real) for item in array.flat)
     return array.dtype.kind in "biuf"
 
@@ -171,10 +171,16 @@ class Backend:
         self.exp: Operator = self.xp.exp
         self.log: Operator = self.xp.log
         self.log1p: Operator = self.xp.log1p
+        self.isfinite: Operator = self.xp.isfinite
         self.sort: Operator = self.xp.sort
         self.mean: Operator = self.xp.mean
         self.diagonal: Operator = np.ndarray.diagonal if self.on_host else self.xp.linalg.diagonal  # type: ignore[assignment]
         self.stack: Callable[[list[Array]], Array] = np.array if self.on_host else self.xp.stack
+
+    @property
+    def key(self) -> tuple[str, str, str]:
+        """Equal for two backends whose arrays can be mixed."""
+        return self.xp.__name__, str(self.device), str(self.dtype)
 
     def adopt(self, value: Any, name: str = "an array") -> Array:
         """A private copy of the user's real numbers, in their shape. Errors call them `name`."""
@@ -313,4 +319,4 @@ class Backend:
         return bool(self.xp.all(u == v))
 
     def finite(self, v: Array) -> bool:
-        return not self.any(~self.xp.isfinite(v))
+        return not self.any(~self.isfinite(v))

@@ -20,6 +20,13 @@ class Box:
         self._has_upper = backend.any(self.upper < math.inf)
         self._measured: tuple[Point[Array], float] | None = None
 
+    @property
+    def box(self) -> "Box":
+        return self
+
+    def without_slacks(self, point: Point[Array]) -> Point[Array]:
+        return point
+
     def restricted(self, face: Face) -> "Box":
         """The box of the variables of a face."""
         box = copy.copy(self)

@@ -35,11 +35,11 @@ class Equalities:
         return self._target - self._matrix @ z
 
     def noise(self, z: Array) -> Array:
-        """The size of one rounding of each entry of the primal_residual."""
+        """The size of one rounding of each entry of the primal residual."""
         return self.domain.backend.eps * (self._sizes @ abs(z) + abs(self._target))
 
     def excess(self, z: Array) -> float:
-        """The largest entry of the primal_residual, in roundings."""
+        """The largest entry of the primal residual, in roundings."""
         backend, primal_residual = self.domain.backend, abs(self.primal_residual(z))
         return backend.largest(
             backend.where(primal_residual > 0.0, primal_residual / self.noise(z), 0.0)
@@ -89,6 +89,10 @@ class Tangent:
             return first
         rest = gradient + self._equalities.combine(first)
         return first - self.projector.coefficients(self.scaled(rest))
+
+    def reduced(self, hessian: Operator) -> Operator:
+        """He-Lu's P'HP, on the axes of the Dikin ellipsoid."""
+        return lambda v: self.project(self.scaled(hessian(self.step(v))))
 
     def symmetric(self, operator: Operator) -> Operator:
         """U operator U': an operator on the axes, in the coordinates of z."""

@@ -1,37 +1,38 @@
-"""How far a point with multipliers is from He-Lu's Definition 2, and from O'Neill-Wright (6)."""
+"""The first-order conditions that certificates state."""
 
 from dataclasses import dataclass
 
 from refimpl.core.arrays import Array, norm
+from refimpl.core.geometry.box import Box
 from refimpl.core.geometry.domain import FAR, DikinScaling
-from refimpl.core.merit import Iterate, Program
+from refimpl.core.geometry.program import Program
+from spec.records import Condition, Point
 from spec.records.barrier import ConicCondition
 
 
 @dataclass(frozen=True)
-class DualEstimate:
-    """What a method offers in support of a point."""
-
-    multipliers: Array
-    allowances: tuple[Array, ...] = ()  # what may be set aside, least first, to reach a dual cone
-    witness: DikinScaling | None = None  # where Lemma 1(vi) is tried, if not at the point itself
-
-
-@dataclass(frozen=True)
 class KKTResidual:
-    """`reduced` is g + A' multipliers. All of it but `excess` lies in the dual cone."""
+    """How far a point is from a method's first-order condition, which reads residual <= tol."""
 
-    condition: ConicCondition
+    condition: Condition | ConicCondition
     residual: float
-    reduced: Array
-    excess: Array
-    witness: Array
-    signs_hold: bool  # whether only variables without a near bound have an excess
+    multipliers: Array  # of the bounds and cones
+    radius: float = 0.0  # a variable this close to a bound counts as active
+    excess: Array | None = None  # the part of a barrier method's multipliers outside the dual cone
+    witness: Array | None = None  # the point at which He-Lu Lemma 1(vi) shows the rest to be in it
+    signs_hold: bool = True  # whether only variables without a near bound have an excess
 
 
-def he_lu(program: Program, point: Iterate, dual: DualEstimate) -> KKTResidual:
+def projected_gradient(box: Box, point: Point[Array]) -> KKTResidual:
+    """The largest entry of Xie-Wright (38)."""
+    multipliers = point.g - box.projected_gradient(point)
+    return KKTResidual("projected gradient", box.residual(point), multipliers)
+
+
+def he_lu(program: Program, point: Point[Array]) -> KKTResidual:
     """The residual is the norm (20), with any excess counted at the length max(1, |x|)."""
-    domain, backend, dikin = program.domain, program.backend, point.dikin
+    domain, backend, dual = program.domain, program.backend, program.dual
+    dikin = program.interior(point).dikin
     reduced = point.g + program.equalities.combine(dual.multipliers)
     c = reduced * domain.movable
     # An interval's multiplier goes to the end that the gradient presses on.
@@ -53,7 +54,7 @@ def he_lu(program: Program, point: Iterate, dual: DualEstimate) -> KKTResidual:
     if backend.any(missed):
         condition = "He-Lu Definition 2, relaxed"
     return KKTResidual(
-        condition, residual, reduced, excess, witness.z, not backend.any(missed & near)
+        condition, residual, reduced, 0.0, excess, witness.z, not backend.any(missed & near)
     )
 
 
@@ -70,9 +71,10 @@ def _in_dual_cones(dikin: DikinScaling, s: Array) -> list[bool]:
     return verdicts
 
 
-def oneill_wright(program: Program, point: Iterate, dual: DualEstimate) -> KKTResidual:
+def oneill_wright(program: Program, point: Point[Array]) -> KKTResidual:
     """(6b) and (6c) in one: |g| times the room to move against it, capped at 1."""
-    backend, dikin, g = program.backend, point.dikin, point.g * program.domain.movable
+    backend, g = program.backend, point.g * program.domain.movable
+    dikin = program.interior(point).dikin
     gap = backend.where(g > 0.0, dikin.below, dikin.above)
     residual = backend.largest(abs(g) * backend.minimum(gap, 1.0))
-    return KKTResidual("O'Neill-Wright (6)", residual, point.g, 0.0 * g, point.x, True)
+    return KKTResidual("O'Neill-Wright (6)", residual, point.g, 0.0, 0.0 * g, point.x)

@@ -11,8 +11,9 @@ import math
 from functools import partial
 
 from refimpl.core.arrays import Array, dot
+from refimpl.core.geometry.box import Box
 from refimpl.core.line_search import SearchFailed
-from refimpl.core.method import Method, Steps, Task, projected_stationarity
+from refimpl.core.method import Method, Steps, Task, projected_residual
 from refimpl.methods.baselines.shared import (
     ProximalOptions,
     ProximalSteps,
@@ -23,7 +24,7 @@ from spec.records.baselines import FistaStep, Proximal
 
 
 class _Fista:
-    def __init__(self, task: Task, steps: ProximalSteps, start: Point[Array]) -> None:
+    def __init__(self, task: Task[Box], steps: ProximalSteps, start: Point[Array]) -> None:
         self._task, self._steps, self._lead, self._t = task, steps, start.x, 1.0
 
     def __call__(self, point: Point[Array]) -> FistaStep[Array]:
@@ -50,11 +51,11 @@ class _Fista:
             return None
 
 
-def fista(task: Task, point: Point[Array], options: ProximalOptions) -> Steps:
+def fista(task: Task[Box], point: Point[Array], options: ProximalOptions) -> Steps:
     start = partial(_Fista, task, ProximalSteps(task, options))
     return until_stationary(task, point, options, start)
 
 
-FISTA: Method[ProximalOptions] = Method(
-    ProximalOptions, fista, projected_stationarity, tol_below=math.inf
+FISTA: Method[Box, ProximalOptions] = Method(
+    ProximalOptions, fista, projected_residual, tol_below=math.inf
 )

@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 
 from refimpl.core.arrays import Array, dot
-from refimpl.core.method import Method, Steps, Task, projected_stationarity
+from refimpl.core.geometry.box import Box
+from refimpl.core.method import Method, Steps, Task, projected_residual
 from refimpl.core.options import Options
 from refimpl.methods.baselines.shared import until_stationary
 from spec.records import Point
@@ -24,7 +25,7 @@ class GradientOptions(Options):
         self._within("zeta", 0.0, 1.0)
 
 
-def projected_gradient(task: Task, point: Point[Array], options: GradientOptions) -> Steps:
+def projected_gradient(task: Task[Box], point: Point[Array], options: GradientOptions) -> Steps:
     def advance(point: Point[Array]) -> GradientStep[Array]:
         def sufficient(_: float, moved: Array, change: float) -> bool:
             return change < options.rho * dot(point.g, moved)
@@ -35,6 +36,6 @@ def projected_gradient(task: Task, point: Point[Array], options: GradientOptions
     return until_stationary(task, point, options, lambda _: advance)
 
 
-PROJECTED_GRADIENT: Method[GradientOptions] = Method(
-    GradientOptions, projected_gradient, projected_stationarity, tol_below=math.inf
+PROJECTED_GRADIENT: Method[Box, GradientOptions] = Method(
+    GradientOptions, projected_gradient, projected_residual, tol_below=math.inf
 )

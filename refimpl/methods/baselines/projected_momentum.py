@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from functools import partial
 
 from refimpl.core.arrays import Array
-from refimpl.core.method import Method, Steps, Task, projected_stationarity
+from refimpl.core.geometry.box import Box
+from refimpl.core.method import Method, Steps, Task, projected_residual
 from refimpl.methods.baselines.shared import (
     ProximalOptions,
     ProximalSteps,
@@ -28,7 +29,9 @@ class MomentumOptions(ProximalOptions):
 
 
 class _Momentum:
-    def __init__(self, task: Task, steps: ProximalSteps, beta: float, start: Point[Array]) -> None:
+    def __init__(
+        self, task: Task[Box], steps: ProximalSteps, beta: float, start: Point[Array]
+    ) -> None:
         self._task, self._steps, self._beta, self._behind = task, steps, beta, start.x
 
     def __call__(self, point: Point[Array]) -> MomentumStep[Array]:
@@ -42,11 +45,11 @@ class _Momentum:
         return MomentumStep(point, after, after.x - point.x, 1.0, proximal, behind, self._beta)
 
 
-def projected_momentum(task: Task, point: Point[Array], options: MomentumOptions) -> Steps:
+def projected_momentum(task: Task[Box], point: Point[Array], options: MomentumOptions) -> Steps:
     start = partial(_Momentum, task, ProximalSteps(task, options), options.beta)
     return until_stationary(task, point, options, start)
 
 
-PROJECTED_MOMENTUM: Method[MomentumOptions] = Method(
-    MomentumOptions, projected_momentum, projected_stationarity, tol_below=math.inf
+PROJECTED_MOMENTUM: Method[Box, MomentumOptions] = Method(
+    MomentumOptions, projected_momentum, projected_residual, tol_below=math.inf
 )

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from refimpl.core.arrays import Array, dot
+from refimpl.core.geometry.box import Box
 from refimpl.core.method import Curvature, Steps, Task
 from refimpl.core.options import Options
 from refimpl.methods.negative_curvature import escape_or_certify
@@ -15,7 +16,7 @@ Advance = Callable[[Point[Array]], Step[Array]]
 
 
 def until_stationary(
-    task: Task, point: Point[Array], options: Options, start: Callable[[Point[Array]], Advance]
+    task: Task[Box], point: Point[Array], options: Options, start: Callable[[Point[Array]], Advance]
 ) -> Steps:
     """Step until the projected gradient is within tol. An escape from a saddle starts afresh."""
     advance = start(point)
@@ -45,7 +46,7 @@ class ProximalOptions(Options):
 class ProximalSteps:
     """Gradient steps so short that f stays under its model f + g'd + |d|^2 / (2 size)."""
 
-    def __init__(self, task: Task, options: ProximalOptions) -> None:
+    def __init__(self, task: Task[Box], options: ProximalOptions) -> None:
         self._task, self._size, self._zeta = task, options.alpha, options.zeta
 
     def take(self, origin: Point[Array]) -> tuple[Proximal[Array], Point[Array]]:

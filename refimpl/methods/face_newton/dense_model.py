@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 from refimpl.core.arrays import Array, Operator, linalg, norm
+from refimpl.core.geometry.box import Box
 from refimpl.core.geometry.face import Face
 from refimpl.core.method import Task
 from refimpl.krylov.box_cg import Quadratic, box_cg
@@ -22,7 +23,7 @@ class Proposal(NamedTuple):
     predicted: float  # change in f
 
 
-def moving_face(task: Task, point: Point[Array]) -> Face:
+def moving_face(task: Task[Box], point: Point[Array]) -> Face:
     """The free variables, and with them those that may be released, unless that doubles them."""
     free = Face(task.backend, task.box.free(point.x, point.g))
     if free.size == point.x.shape[0]:
@@ -31,7 +32,7 @@ def moving_face(task: Task, point: Point[Array]) -> Face:
     return movable if movable.size <= 2 * free.size else free
 
 
-def dense_model(task: Task, point: Point[Array], face: Face) -> "DenseModel | None":
+def dense_model(task: Task[Box], point: Point[Array], face: Face) -> "DenseModel | None":
     """One product for each variable of the face. None if they are not all finite."""
     backend, product = task.backend, face.operator(task.objective.hessian(point))
     axes = backend.eye(face.size)
@@ -43,7 +44,7 @@ def dense_model(task: Task, point: Point[Array], face: Face) -> "DenseModel | No
 class DenseModel:
     """It works in units in which its diagonal is 1, so a length squared is a change in f."""
 
-    def __init__(self, task: Task, point: Point[Array], face: Face, matrix: Array) -> None:
+    def __init__(self, task: Task[Box], point: Point[Array], face: Face, matrix: Array) -> None:
         self._task, self._point, self._face = task, point, face
         backend = task.backend
         self._box = task.box.restricted(face)

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from refimpl.core.arrays import Array, dot
+from refimpl.core.geometry.box import Box
 from refimpl.core.line_search import ARMIJO
 from refimpl.core.method import Task
 from refimpl.core.objective import Sample
@@ -30,13 +31,13 @@ def sufficient(slope: float, change: float) -> bool:
     return change < min(ARMIJO * slope, 0.0)
 
 
-def descends(task: Task, before: Point[Array], after: Point[Array]) -> bool:
+def descends(task: Task[Box], before: Point[Array], after: Point[Array]) -> bool:
     """Whether the straight way between two points meets Armijo's rule."""
     change = task.search.noise.change(before, Sample(after.x, after.f, after.g))
     return sufficient(dot(before.g, after.x - before.x), change)
 
 
-def attempt(task: Task, point: Point[Array], x: Array, alpha: float) -> Move | float:
+def attempt(task: Task[Box], point: Point[Array], x: Array, alpha: float) -> Move | float:
     """The move to x if it is acceptable. If not, the share of it that a parabola recommends."""
     s = x - point.x
     slope = dot(point.g, s)
@@ -51,7 +52,11 @@ def attempt(task: Task, point: Point[Array], x: Array, alpha: float) -> Move | f
 
 
 def search(
-    task: Task, point: Point[Array], direction: Array, end: Array | None = None, cut: float = 0.1
+    task: Task[Box],
+    point: Point[Array],
+    direction: Array,
+    end: Array | None = None,
+    cut: float = 0.1,
 ) -> Move:
     """Raises `SearchFailed`. `end` is the point at alpha = 1, where rounding must not move it.
 
@@ -75,7 +80,7 @@ def search(
     return _move(point, after, alpha * share, s, dot(point.g, s))
 
 
-def _lengthen(task: Task, point: Point[Array], direction: Array, move: Move) -> Move:
+def _lengthen(task: Task[Box], point: Point[Array], direction: Array, move: Move) -> Move:
     while move.curvature < (WOLFE - 1.0) * move.slope and move.alpha * task.backend.eps < 1.0:
         alpha = EXPANSION * move.alpha
         x = task.box.project(point.x + alpha * direction)

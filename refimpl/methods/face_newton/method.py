@@ -7,7 +7,8 @@ import math
 from dataclasses import dataclass
 
 from refimpl.core.arrays import Array
-from refimpl.core.method import Curvature, Method, Steps, Task, projected_stationarity
+from refimpl.core.geometry.box import Box
+from refimpl.core.method import Curvature, Method, Steps, Task, projected_residual
 from refimpl.core.objective import Sample
 from refimpl.core.options import Options
 from refimpl.methods.face_newton.preconditioner import Preconditioner, vet
@@ -30,13 +31,13 @@ class FaceNewtonOptions(Options):
         vet(self.preconditioner)
 
 
-def face_newton(task: Task, point: Point[Array], options: FaceNewtonOptions) -> Steps:
+def face_newton(task: Task[Box], point: Point[Array], options: FaceNewtonOptions) -> Steps:
     residual = last_halved = task.box.residual(point)
-    fast = task.learnt
+    fast = task.state
     if not isinstance(fast, FastSteps):
         given = options.preconditioner
         preconditioner = None if given is None else Preconditioner(task.objective.functions, given)
-        fast = task.learnt = FastSteps(task, point.x.shape[0], preconditioner)
+        fast = task.state = FastSteps(task, point.x.shape[0], preconditioner)
     idle = owed = 0
     while True:
         step: Step[Array] | Curvature | None = None
@@ -66,5 +67,5 @@ def face_newton(task: Task, point: Point[Array], options: FaceNewtonOptions) -> 
 
 
 FACE_NEWTON = Method(
-    FaceNewtonOptions, face_newton, projected_stationarity, tol_below=math.inf, fast=True
+    FaceNewtonOptions, face_newton, projected_residual, tol_below=math.inf, fast=True
 )

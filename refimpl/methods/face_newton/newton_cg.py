@@ -4,6 +4,7 @@ import math
 from functools import partial
 
 from refimpl.core.arrays import Array, dot, norm
+from refimpl.core.geometry.box import Box
 from refimpl.core.method import Task
 from refimpl.krylov.box_cg import Exit, Quadratic, box_cg
 from refimpl.krylov.equilibrate import equilibrate
@@ -19,7 +20,7 @@ RESCALE_AFTER = 100  # products
 class KrylovNewton:
     """Lowers the quadratic model within the box by CG, and searches along the result."""
 
-    def __init__(self, task: Task, preconditioner: Preconditioner | None) -> None:
+    def __init__(self, task: Task[Box], preconditioner: Preconditioner | None) -> None:
         self._task, self._preconditioner = task, preconditioner
         self._scale: Array | float = 1.0
         self._radius = math.inf

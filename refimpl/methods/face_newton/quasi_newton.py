@@ -3,6 +3,7 @@
 import math
 
 from refimpl.core.arrays import Array, dot
+from refimpl.core.geometry.box import Box
 from refimpl.core.method import Task
 from refimpl.core.status import Stop
 from refimpl.methods.face_newton.lbfgs import LimitedMemory
@@ -16,7 +17,7 @@ PROGRESS = 10.0  # the fall in the residual that counts as progress
 class QuasiNewton:
     """Several moves make one step, so they share the cost of the outer loop and of checking."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task[Box]) -> None:
         self._task = task
         self._memory: LimitedMemory | None = None
         self._ahead: tuple[Point[Array], Point[Array]] | None = None  # a move not yet reported
@@ -71,7 +72,7 @@ class QuasiNewton:
         return move.after
 
 
-def first_move(task: Task, point: Point[Array]) -> Move:
+def first_move(task: Task[Box], point: Point[Array]) -> Move:
     """With no curvature known, each variable goes downhill by half its size, or half its room.
 
     Unlike a step along the gradient, this does not depend on the variables' units.
@@ -85,7 +86,7 @@ def first_move(task: Task, point: Point[Array]) -> Move:
     return search(task, point, (task.box.project(x + sizes * downhill) - x) / 2, cut=1e-3)
 
 
-def _unit(task: Task, point: Point[Array], downhill: Array) -> float:
+def _unit(task: Task[Box], point: Point[Array], downhill: Array) -> float:
     """A length for x = 0, from whatever has the unit of x."""
     backend, box, fall = task.backend, task.box, -dot(point.g, downhill)
     lengths = [abs(point.f) / fall]

@@ -6,6 +6,7 @@ docs/face-newton.md describes the kinds, and when each takes over.
 import math
 
 from refimpl.core.arrays import Array, dot, norm
+from refimpl.core.geometry.box import Box
 from refimpl.core.line_search import SearchFailed
 from refimpl.core.method import Task
 from refimpl.core.status import Status, Stop
@@ -29,7 +30,7 @@ LAST_RESORTS = 3  # gradient steps in a row, without halving the residual, that 
 
 
 class FastSteps:
-    def __init__(self, task: Task, size: int, preconditioner: Preconditioner | None) -> None:
+    def __init__(self, task: Task[Box], size: int, preconditioner: Preconditioner | None) -> None:
         self._task = task
         self._quasi = QuasiNewton(task)
         self._krylov = KrylovNewton(task, preconditioner)

@@ -3,6 +3,7 @@
 import math
 
 from refimpl.core.arrays import Array, dot
+from refimpl.core.geometry.box import Box
 from refimpl.core.geometry.face import Face
 from refimpl.core.method import Task
 from refimpl.core.objective import Sample
@@ -21,7 +22,7 @@ HOPE = 4.0  # a correction is tried if this many times its prediction would undo
 
 
 class DenseNewton:
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task[Box]) -> None:
         self._task = task
         self._radius = math.inf
         self._linear_steps = 0

@@ -6,20 +6,19 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from refimpl.core.arrays import Array, dot, norm
-from refimpl.core.conic.task import ConicCurvature, ConicSteps, ConicTask
-from refimpl.core.merit import Iterate
+from refimpl.core.geometry.program import Iterate, Program
+from refimpl.core.method import Curvature, Steps, Task
 from refimpl.core.options import Options
 from refimpl.core.status import Status, Stop
 from refimpl.methods.barrier_curvature import size_of_f
 from refimpl.methods.barrier_settled import has_settled
-from refimpl.methods.curvature import FAILURE_PROBABILITY
+from refimpl.methods.negative_curvature import FAILURE_PROBABILITY
+from spec.records import Point
 from spec.records.barrier import BarrierParameters, InteriorStep
 
 ACCURACY = 3e-3  # of each variable, with tol=None
 
-Round: TypeAlias = Generator[
-    tuple[InteriorStep[Array], Iterate], None, tuple[Iterate, ConicCurvature | None]
-]
+Round: TypeAlias = Generator[InteriorStep[Array], None, tuple[Iterate, Curvature | None]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,21 +44,22 @@ class BarrierOptions(Options):
 
 
 def in_rounds(
-    task: ConicTask,
-    point: Iterate,
+    task: Task[Program],
+    first: Point[Array],
     algorithm: Callable[[Iterate, float, float], Round],
     default: float,
     longest: float = math.inf,
-) -> ConicSteps:
+) -> Steps:
     """Run `algorithm(start, eps, unit)` once at the user's tol.
 
     Without one it runs at `default` on f / unit, where the unit is the size of f around the start,
     and again from its end for as long as f turns out far smaller there, or
     a variable has yet to settle.
     """
+    point = task.geometry.interior(first)
     if task.asked is not None:
         return (yield from algorithm(point, task.asked, 1.0))[1]
-    program, backend = task.program, task.program.backend
+    program, backend = task.geometry, task.geometry.backend
     least = backend.largest(abs(program.objective.typical_x)) / 1e3 or 1.0
 
     def measure(point: Iterate) -> tuple[float, float]:
@@ -83,7 +83,7 @@ def in_rounds(
         point, unit = end, max(scale, eps * unit)
 
 
-def announce(task: ConicTask, parameters: BarrierParameters) -> None:
+def announce(task: Task[Program], parameters: BarrierParameters) -> None:
     task.parameters = parameters
     task.tol = parameters.eps * parameters.unit
     task.curvature_tol = math.sqrt(parameters.eps) * parameters.unit

@@ -4,16 +4,17 @@ import math
 from dataclasses import dataclass
 
 from refimpl.core.arrays import Array, Operator, norm
-from refimpl.core.conic.task import ConicCurvature, ConicMethod, ConicSteps, ConicTask
 from refimpl.core.geometry.equalities import Tangent
-from refimpl.core.geometry.kkt import DualEstimate, he_lu
+from refimpl.core.geometry.kkt import he_lu
+from refimpl.core.geometry.program import DualEstimate, Iterate, Program
 from refimpl.core.lazy import cached_property
 from refimpl.core.line_search import SearchFailed
-from refimpl.core.merit import Iterate, Merit
+from refimpl.core.merit import Merit
+from refimpl.core.method import Curvature, Method, Steps, Task
 from refimpl.core.status import Status, Stop
 from refimpl.krylov.capped_cg import capped_cg
-from refimpl.methods.barrier_curvature import consult_oracle
 from refimpl.methods.barrier_shortcut import Shortcut
+from refimpl.methods.negative_curvature import consult_oracle
 from refimpl.methods.papers.barrier import (
     BarrierOptions,
     Round,
@@ -21,7 +22,7 @@ from refimpl.methods.papers.barrier import (
     announce,
     in_rounds,
 )
-from spec.records import CappedCGRun, OracleRun
+from spec.records import CappedCGRun, OracleRun, Point
 from spec.records.barrier import BarrierKind, BarrierParameters, ConicBarrierStep
 
 Move = tuple[ConicBarrierStep[Array], Iterate]
@@ -36,56 +37,58 @@ class ConicBarrierOptions(BarrierOptions):
 
 
 def conic_barrier_newton_cg(
-    task: ConicTask, point: Iterate, options: ConicBarrierOptions
-) -> ConicSteps:
+    task: Task[Program], point: Point[Array], options: ConicBarrierOptions
+) -> Steps:
     def algorithm(start: Iterate, eps: float, unit: float) -> Round:
-        parameters = options.parameters(eps, unit, task.program.domain.degree)
-        return _algorithm_2(task, start, options, parameters)
+        parameters = options.parameters(eps, unit, task.geometry.domain.degree)
+        return algorithm_2(task, start, options, parameters)
 
     return in_rounds(task, point, algorithm, default=1e-4)
 
 
-def _algorithm_2(
-    task: ConicTask, point: Iterate, options: ConicBarrierOptions, p: BarrierParameters
+def algorithm_2(
+    task: Task[Program], point: Iterate, options: ConicBarrierOptions, p: BarrierParameters
 ) -> Round:
     announce(task, p)
-    program, merit = task.program, Merit(task.program, p.mu, point.x, unit=p.unit)
-    previous, second = point.dikin, program.backend.zeros(program.equalities.count)
+    program, merit = task.geometry, Merit(task.geometry, p.mu, point.x, unit=p.unit)
+    previous, lambda_2 = point.dikin, program.backend.zeros(program.equalities.count)
     shortcut = Shortcut(task, options, p)
     while True:
         iteration = _Iteration(task, point, merit, p)
-        lagged = point.g / p.unit + program.equalities.combine(second) + p.mu * previous.gradient
+        lagged = point.g / p.unit + program.equalities.combine(lambda_2) + p.mu * previous.gradient
         residuals = norm(iteration.g), norm(iteration.tangent.scaled(lagged))
-        task.dual = DualEstimate(p.unit * iteration.first)
+        task.geometry.dual = DualEstimate(p.unit * iteration.lambda_1)
         if min(residuals) > (1 - p.beta) * p.mu:
             if shortcut.ends_at(point, iteration.reduced):
                 return point, shortcut.curvature
             step, after = iteration.newton_step()
         else:
             if residuals[1] < residuals[0]:
-                task.dual = DualEstimate(p.unit * second, witness=previous)
+                task.geometry.dual = DualEstimate(p.unit * lambda_2, witness=previous)
             if options.second_order is False:
                 return point, None
-            run = consult_oracle(task, iteration.reduced(0.0), iteration.eps_h, options.delta)
+            run = consult_oracle(
+                task, iteration.reduced(0.0), point.x.shape[0], iteration.eps_h, options.delta
+            )
             if run.vector is None:
-                return point, ConicCurvature(run.curvature * p.unit, options.delta, run)
+                return point, Curvature(run.curvature * p.unit, options.delta, run)
             step, after = iteration.oracle_step(run, run.vector)
-        yield step, after
+        yield step
         if step.kind == "SOL" and step.alpha == 1.0:
-            second = iteration.predicted_multipliers(step.direction)
+            lambda_2 = iteration.predicted_multipliers(step.direction)
         previous, point = point.dikin, after
 
 
 class _Iteration:
     def __init__(
-        self, task: ConicTask, point: Iterate, merit: Merit, parameters: BarrierParameters
+        self, task: Task[Program], point: Iterate, merit: Merit, parameters: BarrierParameters
     ) -> None:
-        self._program, self._point, self._merit, self._p = task.program, point, merit, parameters
-        dikin, equalities = point.dikin, task.program.equalities
+        self._program, self._point, self._merit, self._p = task.geometry, point, merit, parameters
+        dikin, equalities = point.dikin, task.geometry.equalities
         self.eps_h = math.sqrt(parameters.eps)
         self.tangent = tangent = Tangent(equalities, dikin, dikin.radii)
         self._gradient = merit.gradient(point)
-        self.first = tangent.multipliers(self._gradient)  # lambda_k^(1)
+        self.lambda_1 = tangent.multipliers(self._gradient)
         self.g = dikin.unrotate(tangent.project(tangent.scaled(self._gradient)))
         self._ratio = dikin.radii * dikin.stiffness  # 1, but for a variable with no bound nearby
 
@@ -137,10 +140,12 @@ class _Iteration:
         gain = p.eta * length * length * (self.eps_h if kind == "SOL" else length / 2)  # (39), (40)
         direction = self.tangent.unscaled(self._tangential(d))
         alpha, after = self._merit.search(
-            point, self.first, direction, lambda a, _, change: change < -a * a * gain, p.theta
+            point, self.lambda_1, direction, lambda a, _, change: change < -a * a * gain, p.theta
         )
-        move = point.record, after.record, direction, alpha, self.first
+        move = point, after, direction, alpha, self.lambda_1
         return ConicBarrierStep(*move, p, kind, d, run), after
 
 
-CONIC_BARRIER_NEWTON_CG = ConicMethod(ConicBarrierOptions, conic_barrier_newton_cg, he_lu)
+CONIC_BARRIER_NEWTON_CG = Method(
+    ConicBarrierOptions, conic_barrier_newton_cg, lambda task, point, _: he_lu(task.geometry, point)
+)

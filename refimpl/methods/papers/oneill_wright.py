@@ -7,13 +7,14 @@ import math
 from dataclasses import dataclass
 
 from refimpl.core.arrays import Array, Operator, norm
-from refimpl.core.conic.task import ConicCurvature, ConicMethod, ConicSteps, ConicTask
 from refimpl.core.geometry.kkt import oneill_wright
+from refimpl.core.geometry.program import Iterate, Program
 from refimpl.core.line_search import SearchFailed
-from refimpl.core.merit import Iterate, Merit
+from refimpl.core.merit import Merit
+from refimpl.core.method import Curvature, Method, Steps, Task
 from refimpl.core.status import Status, Stop
 from refimpl.krylov.capped_cg import capped_cg
-from refimpl.methods.barrier_curvature import consult_oracle
+from refimpl.methods.negative_curvature import consult_oracle
 from refimpl.methods.papers.barrier import (
     BarrierOptions,
     Round,
@@ -21,7 +22,7 @@ from refimpl.methods.papers.barrier import (
     announce,
     in_rounds,
 )
-from spec.records import CappedCGRun, OracleRun
+from spec.records import CappedCGRun, OracleRun, Point
 from spec.records.barrier import BarrierKind, BarrierParameters, LogBarrierStep
 
 
@@ -41,46 +42,48 @@ class LogBarrierOptions(BarrierOptions):
 
 
 def log_barrier_newton_cg(
-    task: ConicTask, point: Iterate, options: LogBarrierOptions
-) -> ConicSteps:
+    task: Task[Program], point: Point[Array], options: LogBarrierOptions
+) -> Steps:
     def algorithm(start: Iterate, eps: float, unit: float) -> Round:
-        return _algorithm_1(task, start, options, options.parameters(eps, unit))
+        return algorithm_1(task, start, options, options.parameters(eps, unit))
 
     return in_rounds(task, point, algorithm, default=1e-6, longest=1.0)
 
 
-def _algorithm_1(
-    task: ConicTask, point: Iterate, options: LogBarrierOptions, parameters: BarrierParameters
+def algorithm_1(
+    task: Task[Program], point: Iterate, options: LogBarrierOptions, parameters: BarrierParameters
 ) -> Round:
     announce(task, parameters)
-    merit = Merit(task.program, parameters.mu, point.x, unit=parameters.unit)
+    merit = Merit(task.geometry, parameters.mu, point.x, unit=parameters.unit)
     while True:
         iteration = _Iteration(task, point, merit, parameters)
-        if oneill_wright(task.program, point, task.dual).residual > task.tol:
+        if oneill_wright(task.geometry, point).residual > task.tol:
             step, point = iteration.newton_step()
         elif options.second_order is False:
             return point, None
         else:
-            run = consult_oracle(task, iteration.hessian(), iteration.eps_h, options.delta)
+            run = consult_oracle(
+                task, iteration.hessian(), point.x.shape[0], iteration.eps_h, options.delta
+            )
             if run.vector is None:
-                return point, ConicCurvature(run.curvature * parameters.unit, options.delta, run)
+                return point, Curvature(run.curvature * parameters.unit, options.delta, run)
             step, point = iteration.oracle_step(run, run.vector)
-        yield step, point
+        yield step
 
 
 class _Iteration:
     def __init__(
-        self, task: ConicTask, point: Iterate, merit: Merit, parameters: BarrierParameters
+        self, task: Task[Program], point: Iterate, merit: Merit, parameters: BarrierParameters
     ) -> None:
         self._task, self._point, self._merit, self._parameters = task, point, merit, parameters
-        self._backend, dikin = task.program.backend, point.dikin
+        self._backend, dikin = task.geometry.backend, point.dikin
         self.eps_h = math.sqrt(parameters.eps)
         self._x_bar = self._backend.minimum(dikin.radii, 1.0)  # (5)
         self._ratio = self._x_bar * dikin.stiffness  # X^-1 X-bar
         self._g = self._x_bar * merit.gradient(point)
 
     def hessian(self) -> Operator:
-        product = self._task.program.hessian(self._point, self._parameters.unit)
+        product = self._task.geometry.hessian(self._point, self._parameters.unit)
         return lambda v: self._x_bar * product(self._x_bar * v)
 
     def newton_step(self) -> tuple[LogBarrierStep[Array], Iterate]:
@@ -120,14 +123,18 @@ class _Iteration:
         self, d: Array, kind: BarrierKind, run: CappedCGRun[Array] | OracleRun[Array]
     ) -> tuple[LogBarrierStep[Array], Iterate]:
         """(13)."""
-        p, point, none = self._parameters, self._point, self._task.dual.multipliers
+        p, point, none = self._parameters, self._point, self._task.geometry.dual.multipliers
         direction, length = self._x_bar * d, norm(d)
         gain = p.eta / 6 * length * length * length
         alpha, after = self._merit.search(
             point, none, direction, lambda alpha, _, change: change < -(alpha**3) * gain, p.theta
         )
-        move = point.record, after.record, direction, alpha, none
+        move = point, after, direction, alpha, none
         return LogBarrierStep(*move, p, kind, d, run), after
 
 
-LOG_BARRIER_NEWTON_CG = ConicMethod(LogBarrierOptions, log_barrier_newton_cg, oneill_wright)
+LOG_BARRIER_NEWTON_CG = Method(
+    LogBarrierOptions,
+    log_barrier_newton_cg,
+    lambda task, point, _: oneill_wright(task.geometry, point),
+)

@@ -10,10 +10,11 @@ from functools import partial
 from typing import ClassVar, Literal
 
 from refimpl.core.arrays import Array, dot, norm
-from refimpl.core.geometry.box import Split
+from refimpl.core.geometry.box import Box, Split
 from refimpl.core.geometry.face import Face
+from refimpl.core.geometry.kkt import KKTResidual
 from refimpl.core.line_search import Criterion
-from refimpl.core.method import Curvature, Method, OptionsT, Stationarity, Steps, Task
+from refimpl.core.method import Curvature, Method, OptionsT, Steps, Task
 from refimpl.core.options import Options
 from refimpl.krylov.minres import minres
 from refimpl.methods.papers.xie_wright import NewtonCGOptions, second_order_step
@@ -68,7 +69,7 @@ class LocalOptions(NewtonMROptions):
 Step = NewtonMRStep[Array]
 
 
-def algorithm_1(task: Task, point: Point[Array], options: MinimalOptions) -> Step | None:
+def algorithm_1(task: Task[Box], point: Point[Array], options: MinimalOptions) -> Step | None:
     """One iteration under minimal assumptions, or None where (7) holds."""
     k = _Iteration(task, point, options.parameters(task.tol))  # the sets (2)
     if _residual(k.sets) <= task.tol:  # (7)
@@ -82,7 +83,7 @@ def algorithm_1(task: Task, point: Point[Array], options: MinimalOptions) -> Ste
     return k.search(task.search.forward, p_active, run)  # Algorithm 6
 
 
-def algorithm_2(task: Task, point: Point[Array], options: NewtonMROptions) -> Step | None:
+def algorithm_2(task: Task[Box], point: Point[Array], options: NewtonMROptions) -> Step | None:
     """One iteration with the improved rate, or None where (7) holds."""
     k = _Iteration(task, point, options.parameters(task.tol))  # the sets (2)
     flag: Literal["I", "II"]
@@ -99,7 +100,7 @@ def algorithm_2(task: Task, point: Point[Array], options: NewtonMROptions) -> St
     return k.search(task.search.forward, p_active, run, flag)  # Algorithm 6
 
 
-def algorithm_4(task: Task, point: Point[Array], options: LocalOptions) -> Step | None:
+def algorithm_4(task: Task[Box], point: Point[Array], options: LocalOptions) -> Step | None:
     """One iteration of the local phase, or None where (7) holds."""
     k = _Iteration(task, point, options.parameters(task.tol))  # the sets (2)
     if _residual(k.sets) <= task.tol:
@@ -113,7 +114,9 @@ def algorithm_4(task: Task, point: Point[Array], options: LocalOptions) -> Step 
 class _Iteration:
     """The lines that the three algorithms print alike."""
 
-    def __init__(self, task: Task, point: Point[Array], parameters: NewtonMRParameters) -> None:
+    def __init__(
+        self, task: Task[Box], point: Point[Array], parameters: NewtonMRParameters
+    ) -> None:
         self._task, self._point, self.parameters = task, point, parameters
         self.sets = task.box.split(point, parameters.delta)
         self.g_active = task.backend.where(self.sets.active, point.g, 0.0)
@@ -159,8 +162,8 @@ class _Iteration:
 
 
 def _iterate(
-    iteration: Callable[[Task, Point[Array], OptionsT], Step | None],
-    task: Task,
+    iteration: Callable[[Task[Box], Point[Array], OptionsT], Step | None],
+    task: Task[Box],
     point: Point[Array],
     options: OptionsT,
 ) -> Steps:
@@ -193,14 +196,16 @@ def _residual(split: Split) -> float:
     return max(_active_residual(split), split.inactive_norm)
 
 
-def _stationarity(task: Task, point: Point[Array], options: NewtonMROptions) -> Stationarity:
+def _kkt_residual(task: Task[Box], point: Point[Array], options: NewtonMROptions) -> KKTResidual:
     radius = options.parameters(task.tol).delta
     split = task.box.split(point, radius)
-    return Stationarity("Smee-Roosta (7)", radius, _residual(split), split.multipliers)
+    return KKTResidual("Smee-Roosta (7)", _residual(split), split.multipliers, radius)
 
 
-NEWTON_MR = Method(NewtonMROptions, partial(_iterate, algorithm_2), _stationarity)
-NEWTON_MR_MINIMAL = Method[MinimalOptions](
-    MinimalOptions, partial(_iterate, algorithm_1), _stationarity
+NEWTON_MR = Method(NewtonMROptions, partial(_iterate, algorithm_2), _kkt_residual)
+NEWTON_MR_MINIMAL = Method[Box, MinimalOptions](
+    MinimalOptions, partial(_iterate, algorithm_1), _kkt_residual
 )
-NEWTON_MR_LOCAL = Method[LocalOptions](LocalOptions, partial(_iterate, algorithm_4), _stationarity)
+NEWTON_MR_LOCAL = Method[Box, LocalOptions](
+    LocalOptions, partial(_iterate, algorithm_4), _kkt_residual
+)

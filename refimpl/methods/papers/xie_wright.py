@@ -4,13 +4,15 @@ import math
 from dataclasses import dataclass
 
 from refimpl.core.arrays import Array, dot, norm
+from refimpl.core.geometry.box import Box
 from refimpl.core.geometry.face import Face
+from refimpl.core.geometry.kkt import KKTResidual
 from refimpl.core.line_search import SearchFailed
-from refimpl.core.method import Curvature, Method, Stationarity, Steps, Task
+from refimpl.core.method import Curvature, Method, Steps, Task
 from refimpl.core.options import Options
 from refimpl.core.status import Status, Stop
 from refimpl.krylov.capped_cg import capped_cg
-from refimpl.methods.curvature import FAILURE_PROBABILITY, NOTHING_MOVES, probe_curvature
+from refimpl.methods.negative_curvature import FAILURE_PROBABILITY, NOTHING_MOVES, consult_oracle
 from spec.records import NewtonCGParameters, NewtonCGStep, Point
 
 
@@ -35,7 +37,7 @@ class NewtonCGOptions(Options):
         return NewtonCGParameters(eps_g, math.sqrt(eps_g), self.theta, self.zeta, self.eta)
 
 
-def projected_newton_cg(task: Task, point: Point[Array], options: NewtonCGOptions) -> Steps:
+def projected_newton_cg(task: Task[Box], point: Point[Array], options: NewtonCGOptions) -> Steps:
     parameters, zeta_hat = options.parameters(task.tol), options.zeta_hat or 0.0
     while True:
         try:
@@ -57,7 +59,7 @@ def projected_newton_cg(task: Task, point: Point[Array], options: NewtonCGOption
 
 
 def first_order_step(
-    task: Task, point: Point[Array], parameters: NewtonCGParameters, zeta_hat: float = 0.0
+    task: Task[Box], point: Point[Array], parameters: NewtonCGParameters, zeta_hat: float = 0.0
 ) -> NewtonCGStep[Array] | None:
     """The first two branches of Algorithm 1, or None where (35) holds."""
     split = task.box.split(point, parameters.eps_h)
@@ -69,7 +71,7 @@ def first_order_step(
 
 
 def _gradient_step(
-    task: Task, point: Point[Array], parameters: NewtonCGParameters
+    task: Task[Box], point: Point[Array], parameters: NewtonCGParameters
 ) -> NewtonCGStep[Array]:
     d = -point.g
     alpha, after = task.search.backward(
@@ -79,7 +81,11 @@ def _gradient_step(
 
 
 def _newton_step(
-    task: Task, point: Point[Array], parameters: NewtonCGParameters, free: Face, zeta_hat: float
+    task: Task[Box],
+    point: Point[Array],
+    parameters: NewtonCGParameters,
+    free: Face,
+    zeta_hat: float,
 ) -> NewtonCGStep[Array]:
     eps, g = parameters.eps_h, free.restrict(point.g)
     hessian = free.operator(task.objective.hessian(point))
@@ -95,7 +101,7 @@ def _newton_step(
 
 
 def second_order_step(
-    task: Task, point: Point[Array], parameters: NewtonCGParameters, delta: float
+    task: Task[Box], point: Point[Array], parameters: NewtonCGParameters, delta: float
 ) -> NewtonCGStep[Array] | Curvature:
     """The last branch of Algorithm 1: a scaled step of negative curvature, or the certificate."""
     scale = task.box.split(point, parameters.eps_h).scale
@@ -103,10 +109,10 @@ def second_order_step(
     if face.size == 0:
         return NOTHING_MOVES
     scale = face.restrict(scale)
-    probe = probe_curvature(task, point, face, parameters.eps_h, delta, scale=scale)
-    run = probe.run
+    operator = face.operator(task.objective.hessian(point), scale)
+    run = consult_oracle(task, operator, face.size, parameters.eps_h, delta)
     if run.vector is None:
-        return Curvature(run.curvature, delta, probe)
+        return Curvature(run.curvature, delta, run, face.block(scale))
     d = face.extend(scale * run.vector)
     d = (-_sgn(dot(point.g, d)) * abs(run.curvature)) * d
     gain = parameters.eta * abs(run.curvature) ** 3
@@ -116,18 +122,18 @@ def second_order_step(
         )
     except SearchFailed:
         raise Stop(Status.SADDLE) from None
-    return NewtonCGStep(point, after, d, alpha, parameters, "oracle", probe.block, run)
+    return NewtonCGStep(point, after, d, alpha, parameters, "oracle", face.block(scale), run)
 
 
 def _sgn(value: float) -> float:
     return 1.0 if value >= 0.0 else -1.0
 
 
-def _stationarity(task: Task, point: Point[Array], options: NewtonCGOptions) -> Stationarity:
+def _kkt_residual(task: Task[Box], point: Point[Array], options: NewtonCGOptions) -> KKTResidual:
     radius = math.sqrt(task.tol)
     split = task.box.split(point, radius)
     residual = max(split.inward ** (4 / 3), split.active_norm, split.inactive_norm)
-    return Stationarity("Xie-Wright (35)", radius, residual, split.multipliers)
+    return KKTResidual("Xie-Wright (35)", residual, split.multipliers, radius)
 
 
-PROJECTED_NEWTON_CG = Method(NewtonCGOptions, projected_newton_cg, _stationarity, certifies=True)
+PROJECTED_NEWTON_CG = Method(NewtonCGOptions, projected_newton_cg, _kkt_residual, certifies=True)

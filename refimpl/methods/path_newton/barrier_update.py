@@ -4,7 +4,7 @@ import math
 
 from refimpl.core.arrays import norm
 from refimpl.core.geometry.equalities import Tangent
-from refimpl.core.merit import Iterate, Program
+from refimpl.core.geometry.program import Iterate, Program
 from refimpl.methods.path_newton.newton_system import Model
 
 NEWTON_STEPS = 3.0  # mu fits a move of at most this many

@@ -3,7 +3,7 @@
 import numpy as np
 
 from refimpl.core.arrays import Array, Backend
-from refimpl.core.merit import Iterate, Program
+from refimpl.core.geometry.program import Iterate, Program
 from refimpl.krylov.equilibrate import equilibrate
 
 UNEVEN_CURVATURE = 1e3  # ratio of two variables' curvatures below which one unit serves for all

@@ -8,20 +8,22 @@ from collections.abc import Generator
 from dataclasses import dataclass
 
 from refimpl.core.arrays import Array, dot, norm
-from refimpl.core.conic.task import ConicCurvature, ConicMethod, ConicSteps, ConicTask
 from refimpl.core.geometry.equalities import Tangent
-from refimpl.core.geometry.kkt import DualEstimate, KKTResidual, he_lu
+from refimpl.core.geometry.kkt import KKTResidual, he_lu
+from refimpl.core.geometry.program import DualEstimate, Iterate, Program
 from refimpl.core.line_search import ARMIJO, SearchFailed
-from refimpl.core.merit import Iterate, Merit
+from refimpl.core.merit import Merit
+from refimpl.core.method import Curvature, Method, Steps, Task
 from refimpl.core.options import Options
 from refimpl.core.status import Status, Stop
-from refimpl.methods.barrier_curvature import consult_oracle, reduced_hessian, stretch
-from refimpl.methods.curvature import FAILURE_PROBABILITY
+from refimpl.methods.barrier_curvature import stretch
+from refimpl.methods.negative_curvature import FAILURE_PROBABILITY, consult_oracle
 from refimpl.methods.path_goal import Goal
 from refimpl.methods.path_newton.barrier_update import fitting_mu
 from refimpl.methods.path_newton.newton_system import Model, NewtonSystem
 from refimpl.methods.path_onward import onward_step
 from refimpl.methods.trail import Trail
+from spec.records import Point
 from spec.records.barrier import InteriorStep, PathKind, PathStep
 
 REDUCTION = 10.0  # of mu, from stage to stage
@@ -36,7 +38,7 @@ GRACE = 4  # steps beyond the tolerance, for multipliers that miss the dual cone
 POLISHES = 4  # and further ones without the proximal term
 ORACLE_BUDGET = 400  # products that the oracle may use by default
 
-Moves = Generator[tuple[InteriorStep[Array], Iterate], None, None]
+Moves = Generator[InteriorStep[Array], None, None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,20 +46,20 @@ class PathNewtonOptions(Options):
     maxiter: int = 3000
 
 
-def path_newton(task: ConicTask, point: Iterate, options: PathNewtonOptions) -> ConicSteps:
-    path = _Path(task, point)
+def path_newton(task: Task[Program], point: Point[Array], options: PathNewtonOptions) -> Steps:
+    path = _Path(task, task.geometry.interior(point))
     while True:
         yield from path.follow()
         yield from path.polish()
         if task.asked is None and (onward := path.go_straight_on()) is not None:
-            yield onward, path.point
+            yield onward
             continue
         if options.second_order is False:
             return None
         outcome = path.escape(full=bool(options.second_order))
         if not isinstance(outcome, PathStep):
             return outcome
-        yield outcome, path.point
+        yield outcome
 
 
 class _Path:
@@ -67,11 +69,11 @@ class _Path:
     A proximal term to the start, which fades with mu, gives every stage a minimum.
     """
 
-    def __init__(self, task: ConicTask, start: Iterate) -> None:
-        self._task, self._program, self.point = task, task.program, start
-        self._backend, self._domain = task.program.backend, task.program.domain
-        self._anchor = start.x[: task.program.size]
-        self._size = self._backend.largest(abs(task.program.objective.typical_x)) or 1.0
+    def __init__(self, task: Task[Program], start: Iterate) -> None:
+        self._task, self._program, self.point = task, task.geometry, start
+        self._backend, self._domain = task.geometry.backend, task.geometry.domain
+        self._anchor = start.x[: task.geometry.size]
+        self._size = self._backend.largest(abs(task.geometry.objective.typical_x)) or 1.0
         self._radius = PROXIMAL_RADIUS * self._size
         self._goal = Goal(task, start, self._size)
         self._gain = math.inf  # of the last step, in units of mu
@@ -79,7 +81,7 @@ class _Path:
         self._ceiling = math.inf  # on mu after an escape
         self._trail = Trail(self._domain.box, start)
         probe = self._domain.backend.random_unit(task.rng, self._domain.size)
-        self._model = Model(task.program, start, probe)
+        self._model = Model(task.geometry, start, probe)
         mu = max(self._fitting_mu() or 1e-6 * self._goal.scale(start) or 1.0, self._goal.mu)
         self._model.reset(mu)
         self._model.hasten(start, mu)
@@ -121,7 +123,7 @@ class _Path:
             self._gain = -dot(gradient, after.x - self.point.x) / self._merit.mu
             self.point = after
             self._trail.follow(after)
-            yield step, after
+            yield step
             self._weaken_proximal_term()
             self._unjam(full)
 
@@ -131,7 +133,7 @@ class _Path:
         for _ in range(POLISHES):
             if self._kkt_residual().signs_hold:
                 return
-            kept = self.point, task.dual
+            kept = self.point, task.geometry.dual
             try:
                 system = self._system()
                 gradient, _ = self._survey(system, merit)
@@ -141,12 +143,12 @@ class _Path:
             except SearchFailed:
                 better = False
             except BaseException:
-                task.dual = kept[1]
+                task.geometry.dual = kept[1]
                 raise
             if not better:
-                self.point, task.dual = kept
+                self.point, task.geometry.dual = kept
                 return
-            yield step, self.point
+            yield step
 
     def go_straight_on(self) -> PathStep[Array] | None:
         """A step that lowers f from a point whose gradient is too small to show it."""
@@ -167,17 +169,17 @@ class _Path:
         self._model.reset(self._merit.mu)
         return self._record(point, self.point, direction, alpha, "escape", merit)
 
-    def escape(self, *, full: bool) -> PathStep[Array] | ConicCurvature | None:
+    def escape(self, *, full: bool) -> PathStep[Array] | Curvature | None:
         """Certify He-Lu (21), or leave along negative curvature and take up the path again."""
         task, program, point, mu = self._task, self._program, self.point, self._merit.mu
         tangent = Tangent(program.equalities, point.dikin, point.dikin.radii)
-        operator = reduced_hessian(tangent, program.hessian(point))
+        operator = tangent.reduced(program.hessian(point))
         eps = task.curvature_tol = self._goal.curvature_tol(point, mu, stretch(task, operator))
         budget = None if full else max(ORACLE_BUDGET, program.objective.nhev)
-        run = consult_oracle(task, operator, eps, FAILURE_PROBABILITY, budget)
+        run = consult_oracle(task, operator, self._domain.size, eps, budget=budget)
         if run.vector is None:
-            return ConicCurvature(run.curvature, FAILURE_PROBABILITY, run)
-        merit, multipliers = Merit(program, mu, self._anchor), task.dual.multipliers
+            return Curvature(run.curvature, FAILURE_PROBABILITY, run)
+        merit, multipliers = Merit(program, mu, self._anchor), task.geometry.dual.multipliers
         gradient = merit.gradient(point) + program.equalities.combine(multipliers)
         d = tangent.step(run.vector)
         d = -d if dot(gradient, d) > 0.0 else d
@@ -226,11 +228,11 @@ class _Path:
             long = dikin.radii > self._backend.eps**0.25 * self._backend.largest(abs(self.point.x))
             masks = abs(error) * dikin.reach <= self._task.tol, long
             spare = tuple(dikin.unrotate(self._backend.where(m, error, 0.0)) for m in masks)
-        self._task.dual = DualEstimate(multipliers, spare)
+        self._task.geometry.dual = DualEstimate(multipliers, spare)
         return gradient, norm(slope) / math.sqrt(merit.mu)
 
     def _kkt_residual(self) -> KKTResidual:
-        return he_lu(self._program, self.point, self._task.dual)
+        return he_lu(self._program, self.point)
 
     def _arrived(self, decrement: float) -> bool:
         """Multipliers that miss the dual cone get a few more steps, while those can help."""
@@ -263,7 +265,7 @@ class _Path:
         self._goal.centred(
             self.point,
             mu,
-            lambda: system.remainder(self._task.dual.multipliers),
+            lambda: system.remainder(self._task.geometry.dual.multipliers),
             even=self._model.lengths is None,
         )
         if last == 0.0 < self._goal.mu:
@@ -299,7 +301,7 @@ class _Path:
         def sufficient(alpha: float, moved: Array, change: float) -> bool:
             return alpha <= max(room, 1.0) and change < min(ARMIJO * dot(gradient, moved), 0.0)
 
-        multipliers = self._task.dual.multipliers
+        multipliers = self._task.geometry.dual.multipliers
         alpha, after = merit.search(
             point, multipliers, first * d, sufficient, 0.5, forward=room > 2
         )
@@ -313,7 +315,7 @@ class _Path:
         if norm(offset) <= 2 * math.sqrt(self._domain.degree) * self._radius:
             return
         far = self._program.pad(self._backend.where(abs(offset) > self._radius / 2, offset, 0.0))
-        normal = self._program.equalities.combine(self._task.dual.multipliers)
+        normal = self._program.equalities.combine(self._task.geometry.dual.multipliers)
         if dot(self.point.g + normal, far) < -self._merit.mu:  # or else the step only overshot
             self._radius = PROXIMAL_RADIUS * self._backend.largest(abs(offset))
             self._goal.restart()
@@ -339,8 +341,14 @@ class _Path:
     def _record(
         self, before: Iterate, after: Iterate, d: Array, alpha: float, kind: PathKind, merit: Merit
     ) -> PathStep[Array]:
-        move = before.record, after.record, d, alpha, self._task.dual.multipliers
+        move = before, after, d, alpha, self._task.geometry.dual.multipliers
         return PathStep(*move, kind, merit.mu, merit.pull, self._anchor)
 
 
-PATH_NEWTON = ConicMethod(PathNewtonOptions, path_newton, he_lu, from_paper=False)
+PATH_NEWTON = Method(
+    PathNewtonOptions,
+    path_newton,
+    lambda task, point, _: he_lu(task.geometry, point),
+    tol_below=math.inf,
+    fast=True,
+)

@@ -4,7 +4,8 @@ import math
 
 from refimpl.core.arrays import Array, Operator, norm
 from refimpl.core.geometry.equalities import Tangent
-from refimpl.core.merit import Iterate, Merit, Program
+from refimpl.core.geometry.program import Iterate, Program
+from refimpl.core.merit import Merit
 from refimpl.core.status import Status, Stop
 from refimpl.krylov.capped_cg import capped_cg
 from refimpl.methods.path_newton.equilibration import measure_lengths

@@ -150,7 +150,7 @@ class Matrix:
         return total
 
     def require_finite(self, name: str, advice: str = "") -> None:
-        finite = self.backend.xp.isfinite(self.entries)
+        finite = self.backend.isfinite(self.entries)
         self.forbid(~finite, name, "must be finite", advice)
 
     def forbid(self, wrong: Any, name: str, rule: str, advice: str = "") -> None:
@@ -220,7 +220,7 @@ def parse_array(value: object, name: str, backend: Backend) -> Array:
         raise TypeError(f"{name} must be dense, not a sparse matrix")
     numbers = _numbers(value, name)
     array = backend.array(to_host(numbers) if backend.on_host else numbers)
-    forbid(backend, array, ~backend.xp.isfinite(array), name, "must be finite")
+    forbid(backend, array, ~backend.isfinite(array), name, "must be finite")
     return array
 
 

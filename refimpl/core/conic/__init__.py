@@ -1,1 +1,0 @@
-"""What the barrier methods share: the domain and its barrier, the equalities, and the merit."""

@@ -1,0 +1,59 @@
+"""The user's problem, made ready for a method: as a box, or in He-Lu's standard form."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Generic
+
+import numpy as np
+
+from refimpl.core.arrays import Array, to_host
+from refimpl.core.geometry.kkt import KKTResidual
+from refimpl.core.geometry.protocol import Geometry
+from refimpl.core.method import Curvature, GeometryT, Task
+from refimpl.core.objective import Objective
+from refimpl.core.status import Status
+from refimpl.driver.checking import Auditor
+from spec.records import Point
+
+
+class Formulation(ABC, Generic[GeometryT]):
+    """It also words the first and last records of a run, which differ with the geometry."""
+
+    geometry: GeometryT
+    objective: Objective
+    auditor: Auditor
+    start: Point[Array]
+    obstacle: Status | None = None  # the reason why there is no feasible start
+
+    @abstractmethod
+    def begin(self, point: Point[Array]) -> None:
+        """Tell the contracts that a run, or a stage of one, starts here."""
+
+    @abstractmethod
+    def finish(
+        self,
+        task: Task[Geometry],
+        point: Point[Array],
+        success: bool,
+        kkt: KKTResidual,
+        curvature: Curvature | None,
+    ) -> None:
+        """Tell the contracts what is claimed for the last iterate."""
+
+    def multipliers(self, point: Point[Array], kkt: KKTResidual) -> tuple[Array, tuple[Array, ...]]:
+        """Of the user's bounds and cone, and of each of their constraints."""
+        return kkt.multipliers, ()
+
+
+def first_point(objective: Objective) -> Point[Array]:
+    """The start with its value and gradient. Unlike a trial point it has no shorter step."""
+    advice = "Start where it is defined, or move the bounds away from the singularity"
+    sample = objective.start
+    if not math.isfinite(sample.f):
+        raise ValueError(f"fun is not finite at x0: it returned {sample.f}. {advice}")
+    point, sample.g = objective.point(sample), None  # the objective keeps x0, but need not keep g
+    if not objective.functions.backend.finite(point.g):
+        i = int(np.flatnonzero(~np.isfinite(to_host(point.g)))[0])
+        entry = f"entry {i} is {float(point.g[i])}"
+        raise ValueError(f"the gradient (jac) is not finite at x0: {entry}. {advice}")
+    return point

@@ -1,0 +1,109 @@
+"""One run of a method on a problem, whatever the shape of its feasible set."""
+
+import math
+from collections.abc import Callable, Generator
+
+import numpy as np
+
+from refimpl.core.arrays import Array
+from refimpl.core.geometry.protocol import Geometry
+from refimpl.core.method import Curvature, GeometryT, Method, OptionsT, Task
+from refimpl.core.options import Options
+from refimpl.core.status import Status, Stop
+from refimpl.driver.formulation import Formulation
+from refimpl.driver.inputs import Request, parse_options
+from refimpl.driver.result import Certificate
+from refimpl.methods.negative_curvature import LEAST_CURVATURE_TOL
+from refimpl.stopping.termination import Termination
+from spec.records import Point
+
+
+class Run:
+    """It stands at its first iterate. The outer loop takes it from there."""
+
+    def __init__(
+        self,
+        request: Request,
+        formulate: Callable[[Request, Options], Formulation[GeometryT]],
+        method: Method[GeometryT, OptionsT],
+    ) -> None:
+        options, tol = parse_options(method.options, request.options), request.tol
+        if tol is not None and method.tol_below < math.inf and not 0 < tol < method.tol_below:
+            raise ValueError(f"this method needs 0 < tol < {method.tol_below:g}, not {tol!r}")
+        problem = formulate(request, options)
+        task = Task(
+            problem.geometry,
+            problem.objective,
+            np.random.default_rng(options.seed),
+            tol or 0.0,
+            math.sqrt(tol or 0.0) or LEAST_CURVATURE_TOL,
+            checked=request.check != "off",
+            scale_free=tol is None,
+        )
+        self.options: Options = options
+        self.objective, self.auditor = problem.objective, problem.auditor
+        self._problem: Formulation[Geometry] = problem
+        self._task: Task[Geometry] = task
+        self._termination = Termination(task, method, options, problem.begin)
+        self._iterate = problem.start
+        self._curvature: Curvature | None = None
+        if problem.obstacle is None:
+            problem.begin(problem.start)
+
+    @property
+    def point(self) -> Point[Array]:
+        """The current iterate, in the user's variables."""
+        return self._task.geometry.without_slacks(self._iterate)
+
+    def steps(self, limit: int) -> Generator[None, None, None]:
+        """Yield after each step. Return once the certificate holds, or else raise `Stop`.
+
+        After `limit` steps, certify the point or raise `Stop(Status.MAXITER)`.
+        """
+        if self._problem.obstacle is not None:
+            raise Stop(self._problem.obstacle)
+        task, steps = self._task, self._termination.steps(self._iterate)
+        for taken in range(limit + 1):
+            if (
+                taken == limit
+                and task.geometry is task.box
+                and not task.scale_free
+                and self.residual() > task.tol
+            ):
+                break
+            try:
+                step = next(steps)
+            except StopIteration as end:
+                self._curvature = end.value
+                return
+            if taken < limit:
+                self._iterate = step.after
+                self.auditor.observe(step)
+                yield
+        raise Stop(Status.MAXITER)
+
+    def residual(self) -> float:
+        """The first-order residual of the current iterate."""
+        blocked = self._problem.obstacle is not None
+        return math.inf if blocked else self._termination.residual(self._iterate)
+
+    def conclude(self, success: bool) -> Certificate:
+        """State what holds at the current iterate, and have that checked."""
+        problem, task, point, curvature = self._problem, self._task, self._iterate, self._curvature
+        kkt, feasible = self._termination.kkt_residual(point), problem.obstacle is None
+        if task.scale_free and not success and task.geometry is task.box:
+            task.tol = 0.0  # no tolerance has been found to be enough
+        if feasible:
+            problem.finish(task, point, success, kkt, curvature)
+        of_bounds, of_constraints = problem.multipliers(point, kkt)
+        return Certificate(
+            condition=kkt.condition if feasible else "a strictly feasible point",
+            tol=task.tol,
+            residual=kkt.residual if feasible else math.inf,
+            multipliers=self.objective.functions.shaped(of_bounds),
+            curvature_tol=task.curvature_tol,
+            curvature_bound=curvature.bound if curvature else None,
+            failure_probability=curvature.failure_probability if curvature else None,
+            finite_differences=self.objective.functions.approximated,
+            constraint_multipliers=of_constraints,
+        )
