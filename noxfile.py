@@ -48,6 +48,13 @@ def deep(session):
 
 
 @nox.session
+def released(session):
+    """The doc examples and public-API tests of the released commit, on the present code."""
+    session.install("-e", ".[test]")
+    session.run("python", "tests/released/old_suite.py", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session
 def strict(session):
     """The tests, with every solve on array-api-strict's second device."""
     session.install("-e", ".[test]")
