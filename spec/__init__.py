@@ -5,7 +5,17 @@ from spec import lemmas as _lemmas  # noqa: F401  (importing them fills the regi
 from spec.engine.checker import Checker
 from spec.engine.contract import REGISTRY, Verdict
 from spec.engine.report import Report
+from spec.engine.request import Request
 from spec.engine.violation import ContractViolation
 from spec.problem.bounded import Problem
 
-__all__ = ["REGISTRY", "Checker", "ContractViolation", "Problem", "Report", "Verdict", "optimality"]
+__all__ = [
+    "REGISTRY",
+    "Checker",
+    "ContractViolation",
+    "Problem",
+    "Report",
+    "Request",
+    "Verdict",
+    "optimality",
+]

@@ -1,19 +1,30 @@
 """Checked mode: the bridge from a solver's arrays and records to `spec`, which reads NumPy."""
 
 import dataclasses
+import math
 import os
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from numbers import Real
+from typing import cast
 
 import numpy as np
 
-from refimpl.core.arrays import Array, HostVector, Operator, is_array, to_host
+import spec
+from refimpl.core.arrays import Array, Backend, HostVector, Operator, is_array, to_host
+from refimpl.core.differences.interior import InteriorObjective
 from refimpl.core.functions import Functions
+from refimpl.core.geometry.barrier import Barrier
 from refimpl.core.geometry.box import Box
+from refimpl.core.geometry.domain import Domain
 from refimpl.core.objective import Objective, Sample
 from refimpl.core.options import Options
 from refimpl.driver.inputs import CheckMode, Request
+from refimpl.driver.standard_form import StandardForm
 from spec import Checker, ContractViolation, Problem, Report
 from spec.examples import Quartic
+from spec.problem.cones import Cone, factors
+from spec.problem.conic import ConicProblem
 from spec.records import Point
 from spec.trace.writer import Writer
 
@@ -45,7 +56,9 @@ class Auditor:
             self._writer = Writer(trace, problem, quartic, *asked)
             problem = self._writer.problem
         raising = request.check == "raise"
-        self._checker = None if problem is None else Checker(problem, raising=raising)
+        self._checker = None
+        if problem is not None:
+            self._checker = Checker(problem, raising=raising, request=_asked(request))
 
     @property
     def report(self) -> Report | None:
@@ -66,6 +79,11 @@ class Auditor:
             raise
         if self._writer is not None:
             self._writer.write(record)
+
+
+def _asked(request: Request) -> spec.Request:
+    options = {k: float(v) for k, v in request.options.items() if isinstance(v, Real | np.bool_)}
+    return spec.Request(request.method, _host(request.x0).copy(), request.tol, options)
 
 
 def _quartic(functions: Functions) -> Quartic | None:
@@ -92,33 +110,73 @@ def on_host(value: object) -> object:
     return array.astype(np.float64, copy=False) if array.dtype.kind == "f" else array
 
 
+def _host(v: Array) -> HostVector:
+    return to_host(v).astype(np.float64, copy=False)
+
+
 def box_problem(request: Request, options: Options) -> Problem:
     """The user's problem. It has an objective of its own, so checking changes no count."""
-    functions, backend = request.functions, request.functions.backend
-    objective = Objective(functions, Box(backend, request.lower, request.upper))
+    box = Box(request.functions.backend, request.lower, request.upper)
+    return _problem(Objective(request.functions, box), request.lower, request.upper, options)
+
+
+def conic_problem(
+    request: Request, form: StandardForm, own: Domain, interior: Array, options: Options
+) -> ConicProblem:
+    """The same in standard form. `own` is the domain of the user's variables."""
+    backend = request.functions.backend
+    cones: Sequence[Cone] = [
+        cast(Cone, cone) if cone.kind else _HostCone(cone, backend) for cone in form.cones
+    ]
+    lower, upper, target = (
+        v.astype(backend.host_dtype).astype(np.float64)
+        for v in (form.lower, form.upper, form.target)
+    )
+    objective = InteriorObjective(request.functions, own, interior)
+    return ConicProblem(
+        **vars(_problem(objective, lower, upper, options, lambda x: own.barrier(x) < math.inf)),
+        matrix=form.matrix.toarray() if math.prod(form.matrix.shape) < 1e5 else form.matrix,
+        target=target,
+        factors=tuple(factors(*cones)),
+    )
+
+
+def _problem(
+    objective: Objective,
+    lower: HostVector,
+    upper: HostVector,
+    options: Options,
+    inside: Callable[[Array], bool] = lambda x: True,
+) -> Problem:
+    """The functions ignore any slacks after the user's variables, and are NaN unless `inside`."""
+    functions = objective.functions
+    backend, n = functions.backend, functions.start.shape[0]
 
     def device(v: HostVector) -> Array:
-        return backend.adopt(v, "x")
+        return backend.adopt(v[:n], "x")
 
-    def host(v: Array) -> HostVector:
-        return to_host(v).astype(np.float64, copy=False)
+    def padded(v: Array) -> HostVector:
+        return _host(v) if lower.size == n else np.append(_host(v), np.zeros(lower.size - n))
 
     @lru_cache(maxsize=1)
     def sample(key: bytes) -> Sample:
-        return objective.sample(device(np.frombuffer(key)))
+        x = device(np.frombuffer(key))
+        return objective.sample(x) if inside(x) else Sample(x, math.nan, math.nan * x)
 
     @lru_cache(maxsize=1)
     def hessian(key: bytes) -> Operator:
+        if not inside(x := device(np.frombuffer(key))):
+            return lambda v: math.nan * v
         if functions.has_hessian:
-            return functions.hessian(device(np.frombuffer(key)))
+            return functions.hessian(x)
         return objective.hessian(objective.point(sample(key)))
 
     return Problem(
-        fun=lambda x: sample(x.tobytes()).f,
-        jac=lambda x: host(objective.point(sample(x.tobytes())).g),
-        hessp=lambda x, v: host(hessian(x.tobytes())(device(v))),
-        lower=request.lower,
-        upper=request.upper,
+        fun=lambda z: sample(z.tobytes()).f,
+        jac=lambda z: padded(objective.point(sample(z.tobytes())).g),
+        hessp=lambda z, v: padded(hessian(z.tobytes())(device(v))),
+        lower=lower,
+        upper=upper,
         dtype=backend.host_dtype,
         exact_jac=functions.has_gradient,
         exact_hessp=functions.has_hessian,
@@ -126,3 +184,20 @@ def box_problem(request: Request, options: Options) -> Problem:
         L_H=options.L_H,
         f_low=options.f_low,
     )
+
+
+class _HostCone:
+    """A user's cone is called with their kind of array."""
+
+    def __init__(self, cone: Barrier, backend: Backend) -> None:
+        self._cone, self._adopt = cone, backend.adopt
+        self.size, self.degree, self.interior_point = cone.size, cone.degree, cone.interior_point
+
+    def barrier(self, x: HostVector) -> float:
+        return self._cone.barrier(self._adopt(x, "x"))
+
+    def gradient(self, x: HostVector) -> HostVector:
+        return _host(self._cone.gradient(self._adopt(x, "x")))
+
+    def hessp(self, x: HostVector, v: HostVector) -> HostVector:
+        return _host(self._cone.hessp(self._adopt(x, "x"), self._adopt(v, "v")))

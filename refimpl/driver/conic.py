@@ -14,8 +14,7 @@ from refimpl.core.geometry.protocol import Geometry
 from refimpl.core.method import Curvature, Task
 from refimpl.core.options import Options
 from refimpl.core.status import Status
-from refimpl.driver.checking import Auditor
-from refimpl.driver.conic_checking import conic_problem
+from refimpl.driver.checking import Auditor, conic_problem
 from refimpl.driver.constraints import parse_cone, parse_constraints
 from refimpl.driver.formulation import Formulation, first_point
 from refimpl.driver.inputs import Request

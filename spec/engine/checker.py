@@ -8,6 +8,7 @@ from spec.engine.context import Context, case_of
 from spec.engine.contract import REGISTRY, Case, Verdict, judge
 from spec.engine.ledger import Ledger
 from spec.engine.report import Report
+from spec.engine.request import Request
 from spec.engine.violation import ContractViolation
 from spec.lemmas.common.derivatives import DerivativeCase
 from spec.problem.bounded import Problem
@@ -16,13 +17,16 @@ from spec.problem.bounded import Problem
 class Checker:
     """Give `observe` each record of a run. Verdicts gather in `report`.
 
-    If `raising`, the first violation is raised as well.
+    If `raising`, the first violation is raised as well. `request` is what the solver was asked.
+    Without it, a run is judged only against the tolerance and parameters that its records state.
     """
 
-    def __init__(self, problem: Problem, *, raising: bool = True) -> None:
+    def __init__(
+        self, problem: Problem, *, raising: bool = True, request: Request | None = None
+    ) -> None:
         self.report = Report()
         self._raising = raising
-        self._context = Context(problem, Ledger())
+        self._context = Context(problem, Ledger(request))
 
     def observe(self, record: object) -> None:
         problem, ledger = self._context.problem, self._context.ledger

@@ -3,19 +3,23 @@
 from collections.abc import Callable
 from typing import Generic, TypeVar, cast
 
+import numpy as np
+
 from spec.engine.contract import Case
 from spec.engine.ledger import Ledger
 from spec.problem.bounded import Problem, Site
 from spec.problem.rounding import Vector
+from spec.records import Point
 
 RecordT = TypeVar("RecordT", covariant=True)
 
 
 class Context:
-    """The problem and the run so far. `careful` marks a second look: see spec.problem.rounding."""
+    """The problem, the request and the run so far. If `careful`, noise is measured."""
 
     def __init__(self, problem: Problem, ledger: Ledger, careful: bool = False) -> None:
         self.problem, self.ledger, self.careful = problem, ledger, careful
+        self.request = ledger.request
         self._sites: list[Site] = []
 
     def site(self, x: Vector) -> Site:
@@ -25,6 +29,21 @@ class Context:
                 return site
         self._sites = [Site(self.problem, x, self.careful), *self._sites[:1]]
         return self._sites[0]
+
+    def iterate(self, point: Point[Vector]) -> Site:
+        """The site of a recorded point.
+
+        A gradient by differences depends on the solver's choice of steps, so it cannot be
+        recomputed. The recorded one is taken as `g`, and `problem.jac` gives another estimate.
+        """
+        site = self.site(point.x)
+        if not self.problem.exact_jac:
+            if not np.array_equal(vars(site).get("g", point.g), point.g):  # it has been refined
+                site = self._sites[self._sites.index(site)] = Site(
+                    self.problem, site.x, self.careful
+                )
+            site.g = point.g
+        return site
 
 
 class RecordCase(Case, Generic[RecordT]):

@@ -4,14 +4,18 @@ import math
 from dataclasses import dataclass
 from typing import TypeVar, cast
 
+from spec.engine.request import Request
+
 PageT = TypeVar("PageT")
 
 
 class Ledger:
-    """Each subject keeps its notes on a page of a class of its own."""
+    """The state of a run. Each family of contracts keeps its part in a page: a class of its own."""
 
-    def __init__(self) -> None:
-        self.iteration = 0
+    request: Request | None = None  # a ledger in an old pickle has none
+
+    def __init__(self, request: Request | None = None) -> None:
+        self.request, self.iteration = request, 0
         self._pages: dict[type, object] = {}
 
     def restart(self) -> None:

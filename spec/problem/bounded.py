@@ -96,23 +96,28 @@ class Site:
         size = norm(self.g)
         if not self.careful:
             return rounding.VALUE_ROUNDINGS * self.problem.eps * size
-        terms = self.product(self._direction)  # terms of this size cancel near a solution
+        terms = self.product(self._direction)  # |H||x|: terms that cancel in g
         size += 2 * norm(terms[np.isfinite(terms)])
         assumed = rounding.VALUE_ROUNDINGS * self.problem.eps * size
         return max(assumed, self._measure(self.problem.jac))
 
     @cached_property
     def jitter(self) -> float:
-        """How far calls of f at this very point disagree, as threaded sums can."""
+        """The noise in f if two calls at this very point can differ, as with threads, or else 0."""
         if not self.careful:
             return 0.0
         if not self.problem.same_code:
             return self.f_noise or self.problem.eps**2
         values = []
         for _ in range(3):
-            self.problem.fun(self._nearby(self.problem.eps**0.5))  # defeats a cache of one point
+            self.problem.fun(self._nearby(self.problem.eps**0.5))  # in case f caches its last call
             values.append(self.problem.fun(self.x))
         return self.f_noise if np.ptp([self.f, *values]) > 0.0 else 0.0
+
+    @property
+    def g_jitter(self) -> float:
+        """The same for the gradient."""
+        return self.g_noise if self.jitter else 0.0
 
     def _nearby(self, t: float) -> Vector:
         return self.problem.advance(self.x, t, self._direction)
@@ -146,16 +151,18 @@ def change(start: Site, end: Site) -> Interval:
 
     Where the difference is lost in rounding, the trapezoid rule may stand in (docs/errata.md).
     """
-    difference, band = end.f - start.f, start.f_noise
+    difference, noise = end.f - start.f, start.f_noise
     if not np.isfinite(difference):
         return Interval(np.inf, np.inf)
     error = start.jitter + 2 * start.problem.eps * abs(difference)
     low, high = difference - error, difference + error
-    if abs(difference) <= 2 * band:
+    if abs(difference) <= 2 * noise:
+        if not start.problem.exact_jac:  # the solver's gradient at a trial point is not recorded
+            return Interval(low - 2 * noise, high + 2 * noise)
         moved, slopes = end.x - start.x, (start.g + end.g) / 2
         estimate = dot(slopes, moved)
-        if abs(estimate - difference) <= 2 * band:
+        if abs(estimate - difference) <= 2 * noise:
             error = rounding.dot_error(start.problem.eps, np.abs(start.g) + np.abs(end.g), moved)
-            error += start.g_noise * norm(moved) if start.jitter else 0.0
+            error += start.g_jitter * norm(moved)
             low, high = min(low, estimate - error), max(high, estimate + error)
     return Interval(low, high)

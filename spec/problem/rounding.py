@@ -2,7 +2,7 @@
 
 An allowance is a formula in the solver's eps and the sizes of the operands. The user's functions
 may be noisier than any such formula, when large terms cancel inside them. So before a violation is
-reported the record gets a second look, with that noise measured.
+reported the record is judged again, with that noise measured.
 """
 
 import math
@@ -55,29 +55,30 @@ def deviation(
 ) -> float:
     """The noise in a smooth function. `values(t)(j)` is j steps of t times the size of x away.
 
-    A sixth difference cancels what is smooth. Its weights have squares that sum to 924. A
-    difference of large terms may be level far around x, so t grows, up to `farthest`.
+    This is the difference table of More and Wild's ECnoise. A difference of large terms may be
+    constant far around x, so t grows until the values vary, or up to `farthest`.
     """
     spacings = [eps ** (3 / 4), eps ** (1 / 2), eps ** (3 / 8)]
     while spacings[-1] < farthest:
         spacings.append(min(max(30 * spacings[-1], 1e3 * eps * farthest), farthest))
     for count, t in enumerate(spacings):
         table = np.array([np.atleast_1d(row) for row in map(values(t), range(13))])
-        if len(np.unique(table, axis=0)) > (6 if count < 2 else 1):  # or else it shows no noise
+        if len(np.unique(table, axis=0)) > (6 if count < 2 else 1):  # the values vary
             break
     noise = _scatter(table)
-    # Noise goes on beyond the first samples. A cliff in the function does not, and excuses nothing.
+    # A discontinuity among the samples is not noise. Unlike noise, it is absent from the next ones.
     beyond = np.array([np.atleast_1d(row) for row in map(values(t), range(12, 25))])
-    # A long stair looks the same, but is no higher than the rounding of what it is made of.
-    cliff = _scatter(beyond) < noise / 1e4 and noise > math.sqrt(eps) * max(
+    # One step of a coarsely rounded function is absent there too, but it is below sqrt(eps) |f|.
+    jump = _scatter(beyond) < noise / 1e4 and noise > math.sqrt(eps) * max(
         np.abs(table[0]).max(), 1.0
     )
-    return _scatter(beyond) if cliff and np.isfinite(beyond).all() else noise
+    return _scatter(beyond) if jump and np.isfinite(beyond).all() else noise
 
 
 def _scatter(table: Vector) -> float:
+    """A sixth difference cancels what is smooth. Its weights have squares that sum to 924."""
     noise = np.linalg.norm(np.diff(table, 6, axis=0), axis=1).max() / math.sqrt(924)
     levels = np.unique(table, axis=0)
-    if 1 < len(levels) < len(table):  # rounding to stairs has this deviation, whatever the sample
+    if 1 < len(levels) < len(table):  # a grid of spacing h has the deviation h / sqrt(12)
         noise = max(noise, np.linalg.norm(np.diff(levels, axis=0), axis=1).min() / math.sqrt(12))
     return float(noise) if np.isfinite(noise) else 0.0

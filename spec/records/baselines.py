@@ -23,6 +23,7 @@ class Proximal(Generic[V]):
     trial: float
     size: float
     zeta: float
+    g: V | None = None  # at the origin. It is read only if it came from finite differences
 
 
 @dataclass(frozen=True)

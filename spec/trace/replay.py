@@ -9,6 +9,7 @@ from spec.engine.checker import Checker
 from spec.engine.context import RecordCase
 from spec.engine.contract import REGISTRY, Case, NotApplicable, Verdict
 from spec.engine.report import Report
+from spec.engine.request import Request
 from spec.lemmas.common.answers import SuccessCase
 from spec.problem.bounded import Problem, Site
 from spec.problem.rounding import Vector
@@ -100,7 +101,9 @@ class _Replay(Checker):
     report: TraceReport
 
     def __init__(self, trace: Trace, problem: Problem) -> None:
-        super().__init__(problem, raising=False)
+        header = trace.header
+        request = Request(header.method, header.x0, header.tol, header.options)
+        super().__init__(problem, raising=False, request=request)
         self.report, self._trace, self._problem = TraceReport(), trace, problem
         self._last: Point[Vector] | None = None  # if the trace has bare iterates
 

@@ -126,3 +126,16 @@ def test_an_unknown_record_is_refused():
     )
     with pytest.raises(TypeError, match="no contract judges a str"):
         spec.Checker(problem).observe("step")
+
+
+@pytest.mark.parametrize("method", [*METHODS, "path-newton", "log-barrier-newton-cg"])
+def test_a_gradient_by_differences_is_taken_as_recorded(method):
+    """The checker's own differences may use other steps, and so have other errors."""
+    records, options = [], {"maxiter": 12, "f_low": 1e9}
+    keywords = {"method": method, "jac": None, "hessp": None, "tol": 1e-4, "check": "report"}
+    report = BOWL.solve(**keywords, options=options | {"trace": records.append}).report
+    problem = report.violations[0].problem
+    checker = spec.Checker(replace(problem, jac=lambda x: problem.jac(x) + 1e-6, f_low=None))
+    for record in records:
+        checker.observe(record)
+    assert checker.report.tallies["step.arc"].held >= 2

@@ -60,7 +60,7 @@ class ProximalSteps:
         alpha, end = search.backward(origin, -trial * origin.g, under_the_model, self._zeta)
         if alpha < 1.0 and self._too_long(origin, end, alpha):
             self._size = alpha * trial
-        return Proximal(origin.x, end.x, trial, alpha * trial, self._zeta), end
+        return Proximal(origin.x, end.x, trial, alpha * trial, self._zeta, origin.g), end
 
     def _too_long(self, origin: Point[Array], end: Point[Array], alpha: float) -> bool:
         """Whether the size was at fault, and not noise in f. Once shrunk, it never grows."""

@@ -53,7 +53,7 @@ class BarrierStepCase(InteriorCase[BarrierStep[Vector]], ABC):
         return CappedCGCase(matrix, run)
 
     @abstractmethod
-    def share(self, v: Vector) -> float:
+    def capped_norm(self, v: Vector) -> float:
         """The norm of a scaled vector that beta caps."""
 
     @abstractmethod
@@ -62,7 +62,7 @@ class BarrierStepCase(InteriorCase[BarrierStep[Vector]], ABC):
 
     @cached_property
     def move(self) -> "BarrierSearch":
-        return self.prepared(BarrierSearch(self))
+        return self.with_noise(BarrierSearch(self))
 
     @cached_property
     def gradient(self) -> Vector:
@@ -80,7 +80,7 @@ class BarrierStepCase(InteriorCase[BarrierStep[Vector]], ABC):
             root.longest * norm(site.g[factor.span])
             for factor, root in zip(self.conic.curved, local.roots, strict=True)
         )
-        jitter = local.longest * site.g_noise if site.jitter else 0.0
+        jitter = local.longest * site.g_jitter
         barrier = of_barrier * self.mu * math.sqrt(self.conic.degree)
         return (of_root * size + jitter) / self.unit + barrier
 
@@ -101,11 +101,11 @@ class BarrierStepCase(InteriorCase[BarrierStep[Vector]], ABC):
     def orthogonality(self) -> float:
         """g'd + gamma d'(H + 2 eps I)d."""
         assert isinstance(self.inner, CappedCGCase)
-        gamma = max(self.share(self.inner.d) / self.p.beta, 1.0)
+        gamma = max(self.capped_norm(self.inner.d) / self.p.beta, 1.0)
         return dot(self.g, self.d) + gamma * (self.curvature + 2 * self.eps_h) * self.d_norm**2
 
     @cached_property
-    def fuzz(self) -> float:
+    def bound_error(self) -> float:
         """The relative error of a bound, from that of the curvature or of CG's residual."""
         error = self.relative + self.local.errors[1] + self.inner.curvature_error / self.eps_h * 4
         if isinstance(self.inner, CappedCGCase) and self.kind == "SOL":
@@ -141,7 +141,7 @@ class BarrierStepCase(InteriorCase[BarrierStep[Vector]], ABC):
 
     def step_size(self, what: str, bound: float) -> Claim:
         least = min(1.0, bound)
-        return Claim(f"{what} <= alpha", least, self.record.alpha, self.fuzz * least)
+        return Claim(f"{what} <= alpha", least, self.record.alpha, self.bound_error * least)
 
 
 class BarrierSearch(SearchCase[Step[Vector]]):
@@ -182,7 +182,7 @@ def direction_is_the_algorithms(case: BarrierStepCase) -> Claims:
         curvature = inner.run.curvature + case.mu * dot(u, local.weights * u)
     require(norm(v) > 0.0, "a direction that is not zero")
     full = 1.0 if case.kind == "SOL" else abs(curvature) / norm(v)
-    expected = min(full, p.beta / case.share(v)) * v
+    expected = min(full, p.beta / case.capped_norm(v)) * v
     if case.kind != "SOL" and dot(expected, case.d) < 0.0:
         expected = -expected
     yield Claim("|d - the printed d| = 0", norm(case.d - expected), 0.0, 4 * error * norm(expected))
@@ -204,7 +204,7 @@ def solution_has_its_properties(case: BarrierStepCase) -> Claims:
     # Without reorthogonalisation the residual is not orthogonal to d (docs/errata.md).
     allowance = case.d_norm * (norm(inner.residual) + error + case.local.errors[0] * norm(case.g))
     yield close("g'd against -gamma d'(H + 2 eps I)d", case.orthogonality, 0.0, 2 * allowance)
-    if case.share(inner.d) < case.p.beta * (1 - case.local.errors[0]):
+    if case.capped_norm(inner.d) < case.p.beta * (1 - case.local.errors[0]):
         residual = norm(case.matrix @ case.d + 2 * eps * case.d + case.g)
         yield Claim("|r| <= eps zeta |d| / 2", residual, eps * case.p.zeta * case.d_norm / 2, error)
 

@@ -1,6 +1,8 @@
 """What a solver claims for the point that it returns."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,21 +15,45 @@ from spec.problem import rounding
 from spec.problem.rounding import Vector
 from spec.problem.sets import Sets, projected_gradient
 from spec.records import Finish
+from spec.records.barrier import InteriorFinish
+
+FinishT = TypeVar("FinishT", bound=Finish[Vector] | InteriorFinish[Vector], covariant=True)
 
 
-class FinishCase(RecordCase[Finish[Vector]], judges=Finish):
-    def __init__(self, context: Context, record: Finish[Vector]) -> None:
+class EndCase(RecordCase[FinishT], ABC):
+    """The last record of a run, in a box or in a cone."""
+
+    def __init__(self, context: Context, record: FinishT) -> None:
         super().__init__(context, record)
-        self.site, self.ledger = context.site(record.point.x), context.ledger
+        self.site, self.ledger = context.iterate(record.point), context.ledger
         self.relative = rounding.operations(self.eps, self.site.x.size)
 
     def parts(self) -> Iterable[Case]:
-        yield PointCase(self.context, self.record.point, seed=self.ledger.iteration + 1)
-        if self._oracle is not None:
-            yield self._oracle
+        yield self.point_case(seed=self.ledger.iteration + 1)
+        if self.oracle is not None:
+            yield self.oracle
+
+    def point_case(self, seed: int) -> Case:
+        return PointCase(self.context, self.record.point, seed)
 
     @cached_property
-    def _oracle(self) -> OracleCase | None:
+    @abstractmethod
+    def oracle(self) -> OracleCase | None:
+        """The call of the eigenvalue oracle that the certificate rests on."""
+
+    def residual_claims(self, residual: float, allowance: float) -> Claims:
+        """The claims of a first-order certificate, given the residual as we recompute it."""
+        finish, last = self.record, self.ledger.page(Path).last
+        if np.isfinite(residual):
+            yield close("the reported residual", finish.residual, residual, allowance)
+        if finish.success:
+            yield Claim("residual <= tol", residual, finish.tol, allowance)
+        yield fact("x is the last iterate", last is None or (last == self.site.x).all())
+
+
+class FinishCase(EndCase[Finish[Vector]], judges=Finish):
+    @cached_property
+    def oracle(self) -> OracleCase | None:
         probe = self.record.probe
         return None if probe is None else OracleCase(self.site.block(probe.block), probe.run)
 
@@ -64,13 +90,7 @@ def residual_is_as_claimed(case: FinishCase) -> Claims:
         residual = newton_cg_residual(case.sets(finish.radius))
         eps_h = np.sqrt(finish.tol)
         yield close("the radius against sqrt(tol)", finish.radius, eps_h, 4 * case.eps * eps_h)
-    allowance = case.relative * residual + (site.g_noise if site.jitter else 0.0)
-    if np.isfinite(residual):
-        yield close("the reported residual", finish.residual, residual, allowance)
-    if finish.success:
-        yield Claim("residual <= tol", residual, finish.tol, allowance)
-    last = case.ledger.page(Path).last
-    yield fact("x is the last iterate", last is None or (last == site.x).all())
+    yield from case.residual_claims(residual, case.relative * residual + site.g_jitter)
 
 
 @contract("certificate.curvature", "Xie-Wright (8), (9b)")

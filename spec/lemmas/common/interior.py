@@ -12,7 +12,7 @@ from spec.engine.context import Context, RecordCase
 from spec.engine.contract import Case, Claim, Claims, contract, fact
 from spec.engine.ledger import Ledger
 from spec.lazy import cached_property
-from spec.lemmas.common.steps import Path, PointCase, StepCase
+from spec.lemmas.common.steps import PointCase, StartCase, StepCase, seed_if_due
 from spec.lemmas.he_lu.barrier import BarrierCase
 from spec.problem import rounding
 from spec.problem.bounded import Site
@@ -31,7 +31,7 @@ def conic(context: Context) -> ConicProblem:
 
 
 def _in_the_cones(problem: ConicProblem, x: Vector) -> bool:
-    """Another formula for a tiny eigenvalue may give it another sign, so x moves in by that."""
+    """Whether x is inside, or within a rounding error of it: a tiny eigenvalue has no sure sign."""
     for factor in problem.curved:
         part, centre = x[factor.span], factor.cone.interior_point()
         nudge = rounding.operations(problem.eps, part.size) * norm(part) / norm(centre)
@@ -55,7 +55,7 @@ def visit_is_inside(case: InteriorVisitCase) -> Claims:
 
 @dataclass
 class Extent:
-    """The longest iterate so far, whose rounding may linger in A z - b."""
+    """The largest norm of an iterate so far. Its rounding error may remain in A z - b."""
 
     longest: float = 0.0
 
@@ -89,18 +89,16 @@ def iterate_is_strictly_feasible(case: IterateCase) -> Claims:
         # The rows have length 1. Each step adds a rounding of random sign.
         size = max(ledger.page(Extent).longest, norm(z), np.abs(problem.target).max())
         allowance = rounding.operations(case.eps, z.size + ledger.iteration) * size
-        defect = np.abs(problem.matrix @ z - problem.target).max()
-        yield Claim("|A x - b| = 0", defect, 0.0, allowance)
+        residual = np.abs(problem.matrix @ z - problem.target).max()
+        yield Claim("|A x - b| = 0", residual, 0.0, allowance)
 
 
-class InteriorStartCase(RecordCase[InteriorStart[Vector]], judges=InteriorStart):
+class InteriorStartCase(StartCase, judges=InteriorStart):
     def parts(self) -> Iterable[Case]:
         yield IterateCase(self.context, self.record.point, seed=0)
 
     def enter(self, ledger: Ledger) -> None:
-        ledger.restart()
-        path = ledger.page(Path)
-        path.first_value, path.last = self.record.point.f, self.record.point.x
+        super().enter(ledger)
         ledger.page(Extent).longest = norm(self.record.point.x)
 
 
@@ -114,21 +112,20 @@ class InteriorCase(RecordCase[InteriorT]):
     def __init__(self, context: Context, record: InteriorT) -> None:
         super().__init__(context, record)
         self.conic = conic(context)
-        self.site, self.end = context.site(record.before.x), context.site(record.after.x)
+        self.site, self.end = context.iterate(record.before), context.iterate(record.after)
         self.local = Local(self.conic, self.site.x, self.cap)
         self.normal: Vector = record.multipliers @ self.conic.matrix
 
     def parts(self) -> Iterable[Case]:
-        k = self.context.ledger.iteration + 1
-        yield IterateCase(self.context, self.record.after, seed=None if k & (k - 1) else k)
+        yield IterateCase(self.context, self.record.after, seed_if_due(self.context.ledger))
         yield self.move
 
     @cached_property
     def move(self) -> StepCase[Step[Vector]]:
-        return self.prepared(MeritStep(*self.on_merit()))
+        return self.with_noise(MeritStep(*self.on_merit()))
 
-    def tether(self, z: Vector) -> tuple[float, Vector]:
-        """A further term beside B, with its gradient."""
+    def proximal_term(self, z: Vector) -> tuple[float, Vector]:
+        """What the method adds to B, with its gradient."""
         return 0.0, np.zeros(z.size)
 
     def on_merit(self) -> tuple[Context, Step[Vector]]:
@@ -144,32 +141,38 @@ class InteriorCase(RecordCase[InteriorT]):
             if barrier == np.inf:
                 return np.inf
             constraint = dot(record.multipliers, problem.matrix @ z - problem.target)
-            return user(z).f / self.unit + self.mu * (barrier + self.tether(z)[0]) + constraint
+            return (
+                user(z).f / self.unit + self.mu * (barrier + self.proximal_term(z)[0]) + constraint
+            )
 
         def gradient(z: Vector) -> Vector:
-            barrier = Local(problem, z).gradient + self.tether(z)[1]
+            barrier = Local(problem, z).gradient + self.proximal_term(z)[1]
             return user(z).g / self.unit + self.mu * barrier + self.normal
 
         merit = dataclasses.replace(problem, fun=value, jac=gradient, L_g=None, L_H=None)
-        step = Step(record.before, record.after, record.direction, record.alpha)
+        before, after = (Point(z, value(z), gradient(z)) for z in (self.site.x, self.end.x))
+        step = Step(before, after, record.direction, record.alpha)
         return Context(merit, self.context.ledger), step
 
-    def prepared(self, move: "MoveT") -> "MoveT":
-        """Two codes for phi agree only to `noise`, so no finer change can be judged."""
+    def with_noise(self, move: "MoveT") -> "MoveT":
+        """The solver evaluates phi by its own code, which agrees with ours only to `noise`."""
         move.site.f_noise = move.site.jitter = self.noise
         move.site.g_noise = 0.0
         return move
 
     @cached_property
     def noise(self) -> float:
-        """Of f, of B, and of both as x is rounded. Twice that covers a solver's own estimate."""
+        """The rounding error in phi: that of f, that of B, and the effect of rounding x.
+
+        It is doubled to cover the solver's own estimate of the same error.
+        """
         z, problem, rounded = self.site.x, self.conic, rounding.VALUE_ROUNDINGS * self.eps
         terms = np.abs(self.record.multipliers) @ abs(problem.matrix)
         slopes = np.abs(self.site.g) / self.unit + terms + self.mu * np.abs(self.local.gradient)
         moved = dot(slopes, np.abs(z))
         for factor in problem.curved:  # an eigenvalue errs by eps |x|, whatever the entries
             moved += self.mu * norm(self.local.gradient[factor.span]) * norm(z[factor.span])
-        barrier = abs(problem.barrier(z)) + self.tether(z)[0] + problem.degree
+        barrier = abs(problem.barrier(z)) + self.proximal_term(z)[0] + problem.degree
         return 2 * (self.site.f_noise / self.unit + rounded * (self.mu * barrier + moved))
 
 
@@ -189,7 +192,7 @@ class PathCase(InteriorCase[PathStep[Vector]], judges=PathStep):
     def events(self) -> Iterable[str]:
         yield f"path-newton step: {self.record.kind}"
 
-    def tether(self, z: Vector) -> tuple[float, Vector]:
+    def proximal_term(self, z: Vector) -> tuple[float, Vector]:
         anchor, offset = self.record.anchor, np.zeros(z.size)
         offset[: anchor.size] = z[: anchor.size] - anchor
         return self.record.pull * dot(offset, offset) / 2, self.record.pull * offset

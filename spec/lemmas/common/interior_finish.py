@@ -4,13 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from spec.engine.context import Context, RecordCase
-from spec.engine.contract import Case, Claim, Claims, close, contract, fact, require
+from spec.engine.context import Context
+from spec.engine.contract import Case, Claim, Claims, contract, fact, require
 from spec.lazy import cached_property
+from spec.lemmas.common.finish import EndCase
 from spec.lemmas.common.interior import IterateCase, conic
-from spec.lemmas.common.steps import Path
 from spec.lemmas.xie_wright.eigen_oracle import OracleCase
-from spec.problem import rounding
 from spec.problem.conic import FAR, Local
 from spec.problem.rounding import Vector, norm
 from spec.records.barrier import InteriorFinish
@@ -18,20 +17,16 @@ from spec.records.barrier import InteriorFinish
 LOG_BARRIER = "O'Neill-Wright (6)"
 
 
-class InteriorFinishCase(RecordCase[InteriorFinish[Vector]], judges=InteriorFinish):
+class InteriorFinishCase(EndCase[InteriorFinish[Vector]], judges=InteriorFinish):
     def __init__(self, context: Context, record: InteriorFinish[Vector]) -> None:
         super().__init__(context, record)
-        self.conic, self.ledger = conic(context), context.ledger
-        self.site = context.site(record.point.x)
+        self.conic = conic(context)
         self.capped = record.condition == LOG_BARRIER
         self.local = Local(self.conic, self.site.x, 1.0 if self.capped else np.inf)
         self.unit = record.parameters.unit if record.parameters else 1.0
-        self.relative = rounding.operations(self.eps, self.site.x.size)
 
-    def parts(self) -> Iterable[Case]:
-        yield IterateCase(self.context, self.record.point, seed=self.ledger.iteration + 1)
-        if self.oracle is not None:
-            yield self.oracle
+    def point_case(self, seed: int) -> Case:
+        return IterateCase(self.context, self.record.point, seed)
 
     def events(self) -> Iterable[str]:
         if self.record.success:
@@ -42,14 +37,6 @@ class InteriorFinishCase(RecordCase[InteriorFinish[Vector]], judges=InteriorFini
         run = self.record.probe
         matrix = self.local.reduced(self.site, 0.0, self.unit)
         return None if run is None else OracleCase(matrix, run)
-
-    def ends(self, residual: float, allowance: float) -> Claims:
-        finish, last = self.record, self.ledger.page(Path).last
-        if np.isfinite(residual):
-            yield close("the reported residual", finish.residual, residual, allowance)
-        if finish.success:
-            yield Claim("residual <= tol", residual, finish.tol, allowance)
-        yield fact("x is the last iterate", last is None or (last == self.site.x).all())
 
 
 def log_barrier_residual(local: Local, g: Vector) -> float:
@@ -65,7 +52,7 @@ def multipliers_certify(case: InteriorFinishCase) -> Claims:
     finish, problem, site, local = case.record, case.conic, case.site, case.local
     c = site.g + finish.multipliers @ problem.matrix
     error = case.relative * (np.abs(site.g) + np.abs(finish.multipliers) @ abs(problem.matrix))
-    error += site.g_noise if site.jitter else 0.0
+    error += site.g_jitter
     interval = local.radii > 0.0
     gap = np.where(c > 0.0, local.below, local.above)
     held = gap <= FAR * local.reach
@@ -78,20 +65,20 @@ def multipliers_certify(case: InteriorFinishCase) -> Claims:
         span, x = factor.span, site.x[factor.span]
         s, excess = c[span] - finish.excess[span], finish.excess[span]
         of_root, of_barrier = (case.relative * k for k in factor.conditions(x, root))
-        # The error of c, and that of the axes on which a solver sees it, may point outward.
+        # Rounding may have put s just outside the dual cone, so it is also tried moved inward.
         centre = factor.cone.interior_point()
         inward, shortest = -factor.cone.gradient(centre), factor.root(centre).longest
-        doubt = norm(error[span]) + case.relative * norm(s)
+        s_error = norm(error[span]) + case.relative * norm(s)
         inside = factor.dual_contains(s, finish.witness[span], of_barrier) or factor.dual_contains(
-            s + 2 * doubt * shortest * inward, finish.witness[span], of_barrier
+            s + 2 * s_error * shortest * inward, finish.witness[span], of_barrier
         )
-        yield fact("(19): g + A'lambda - excess is in the dual cone", inside or norm(s) <= doubt)
+        yield fact("(19): g + A'lambda - excess is in the dual cone", inside or norm(s) <= s_error)
         terms += [root.apply(s), local.reach[span] * excess]
-        allowance += root.longest * doubt + max(of_root, of_barrier) * norm(terms[-2])
+        allowance += root.longest * s_error + max(of_root, of_barrier) * norm(terms[-2])
         exact = exact and not excess.any()
     yield fact("(19) holds as printed, or is said not to", exact or "relaxed" in finish.condition)
     residual = norm(np.concatenate(terms))
-    yield from case.ends(residual, allowance + case.relative * residual)
+    yield from case.residual_claims(residual, allowance + case.relative * residual)
 
 
 @contract("interior.curvature", "He-Lu Definition 3; O'Neill-Wright (6d)")
@@ -115,4 +102,4 @@ def log_barrier_residual_is_as_claimed(case: InteriorFinishCase) -> Claims:
     """The residual is the one reported, and a success has it within the tolerance."""
     require(case.capped, "O'Neill-Wright's certificate")
     residual, site = log_barrier_residual(case.local, case.site.g), case.site
-    yield from case.ends(residual, case.relative * residual + (site.g_noise if site.jitter else 0))
+    yield from case.residual_claims(residual, case.relative * residual + site.g_jitter)

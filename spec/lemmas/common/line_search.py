@@ -123,9 +123,9 @@ class SearchCase(StepCase[StepT], ABC):
         alpha = self.record.alpha
         return self.slope_error(alpha, self.moved) + self.demand(alpha, self.moved)[1]
 
-    def decrease(self, what: str, bound: float, fuzz: float) -> Claim:
-        """Claim that f fell by `bound`, whose relative rounding error is `fuzz`."""
-        allowance = fuzz * bound + self.decrease_error
+    def decrease(self, what: str, bound: float, bound_error: float) -> Claim:
+        """Claim that f fell by `bound`, whose relative rounding error is `bound_error`."""
+        allowance = bound_error * bound + self.decrease_error
         return Claim(f"{what} <= f(x) - f(y)", bound, -self.change.low, allowance)
 
 

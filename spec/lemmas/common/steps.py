@@ -16,12 +16,15 @@ from spec.problem.bounded import Interval, Site, change
 from spec.problem.rounding import Vector, dot, norm
 from spec.problem.sets import Sets
 from spec.records import Point, Start, Step, Visit
+from spec.records.barrier import InteriorStart
 
 StepT = TypeVar("StepT", bound=Step[Vector], covariant=True)
 
 
 @dataclass
 class Path:
+    """The first value of f, and the last iterate."""
+
     first_value: float | None = None
     last: Vector | None = None
 
@@ -42,7 +45,7 @@ class PointCase(RecordCase[Point[Vector]]):
 
     def __init__(self, context: Context, record: Point[Vector], seed: int | None) -> None:
         super().__init__(context, record)
-        self.site, self._seed = context.site(record.x), seed
+        self.site, self._seed = context.iterate(record), seed
 
     def parts(self) -> Iterable[Case]:
         yield VisitCase(self.context, Visit(self.record.x))
@@ -52,10 +55,11 @@ class PointCase(RecordCase[Point[Vector]]):
 
 @contract("point.values", "the definition of f and g", "the solver, or a function that has state")
 def values_belong_to_x(case: PointCase) -> Claims:
-    """The value and the gradient that the solver holds are those of its x."""
+    """The value that the solver holds is that of its x, and so is a gradient from the user."""
     site, point = case.site, case.record
     yield close("f against fun(x)", point.f, site.f, site.f_noise)
-    yield Claim("|g - jac(x)| = 0", norm(point.g - site.g), 0.0, site.g_noise)
+    if case.problem.exact_jac:
+        yield Claim("|g - jac(x)| = 0", norm(point.g - site.g), 0.0, site.g_noise)
 
 
 @contract("user.lower_bound", "Smee-Roosta Assumption 3.2", suspect="your option f_low")
@@ -66,7 +70,15 @@ def bounded_below(case: PointCase) -> Claims:
     yield Claim("f_low <= f(x)", f_low or 0.0, case.site.f, case.site.f_noise)
 
 
-class StartCase(RecordCase[Start[Vector]], judges=Start):
+def seed_if_due(ledger: Ledger) -> int | None:
+    """An error in a derivative shows at most points, so iterations 1, 2, 4, 8, ... are tested."""
+    k = ledger.iteration + 1
+    return None if k & (k - 1) else k
+
+
+class StartCase(RecordCase[Start[Vector] | InteriorStart[Vector]], judges=Start):
+    """The start of a run, or of a stage of one."""
+
     def parts(self) -> Iterable[Case]:
         yield PointCase(self.context, self.record.point, seed=0)
 
@@ -83,13 +95,11 @@ class StepCase(RecordCase[StepT], judges=Step):
 
     def __init__(self, context: Context, record: StepT) -> None:
         super().__init__(context, record)
-        self.site, self.end = context.site(record.before.x), context.site(record.after.x)
+        self.site, self.end = context.iterate(record.before), context.iterate(record.after)
         self.moved = self.end.x - self.site.x
 
     def parts(self) -> Iterable[Case]:
-        # An error in a derivative shows at most points, so iterations 1, 2, 4, 8, ... are tested.
-        k = self.context.ledger.iteration + 1
-        yield PointCase(self.context, self.record.after, seed=None if k & (k - 1) else k)
+        yield PointCase(self.context, self.record.after, seed_if_due(self.context.ledger))
 
     def enter(self, ledger: Ledger) -> None:
         ledger.iteration += 1

@@ -41,11 +41,13 @@ def direction_is_the_gradient(case: GradientCase) -> Claims:
 @contract("projected_gradient.decrease", "Xie-Wright Algorithm 2, as in the proof of Lemma 2")
 def gradient_step_gains(case: GradientCase) -> Claims:
     """alpha >= min(1, 2 zeta (1 - rho) / L_g), and f falls by rho |y - x|^2 / alpha."""
-    step, fuzz = case.record, rounding.operations(case.eps, case.moved.size)
+    step, bound_error = case.record, rounding.operations(case.eps, case.moved.size)
     ideal = case.ideal(step.alpha)
-    yield case.decrease("rho |y - x|^2 / alpha", step.rho * dot(ideal, ideal) / step.alpha, fuzz)
+    yield case.decrease(
+        "rho |y - x|^2 / alpha", step.rho * dot(ideal, ideal) / step.alpha, bound_error
+    )
     least = case.floor(2 * (1 - step.rho) / case.lipschitz_gradient)
-    yield Claim("min(1, 2 zeta (1 - rho) / L_g) <= alpha", least, step.alpha, fuzz * least)
+    yield Claim("min(1, 2 zeta (1 - rho) / L_g) <= alpha", least, step.alpha, bound_error * least)
 
 
 @dataclass
@@ -66,6 +68,8 @@ class ProximalCase(Case):
         self.site, self.end = (
             Site(self.problem, x, context.careful) for x in (record.origin, record.end)
         )
+        if record.g is not None and not self.problem.exact_jac:
+            self.site.g = record.g
 
     def at(self, size: float) -> Vector:
         """P(y - size g), rounded as a search from the trial size rounds it."""

@@ -33,7 +33,7 @@ class Run:
 class ConicBarrierCase(BarrierStepCase, judges=ConicBarrierStep):
     paper = "He-Lu"
 
-    def share(self, v: Vector) -> float:
+    def capped_norm(self, v: Vector) -> float:
         return norm(self.local.project(v))
 
     def gain(self, alpha: float) -> float:
@@ -55,24 +55,24 @@ class ConicBarrierCase(BarrierStepCase, judges=ConicBarrierStep):
         run.previous, run.noise = self.site.x, run.noise + self.move.decrease_error + self.noise
         if self.kind == "SOL" and self.record.alpha == 1.0:
             try:
-                run.second, run.second_error = self.second, self.second_error
+                run.second, run.second_error = self.lambda_2, self.lambda_2_error
             except NotApplicable:
                 run.second = None
         descent = run.oracle if self.kind == "oracle" else run.newton
         try:
             fall = self.move.decrease_error - self.move.change.low
-            descent.count(self.guarantee * (1 - self.fuzz), fall)
+            descent.count(self.guarantee * (1 - self.bound_error), fall)
         except NotApplicable:
             descent.uncovered += 1
 
     @cached_property
-    def second(self) -> Vector:
+    def lambda_2(self) -> Vector:
         """lambda^(2) of (55)."""
         product = self.site.hessian @ self.record.direction / self.unit
         return self.local.multipliers(product + self.gradient)
 
     @cached_property
-    def second_error(self) -> float:
+    def lambda_2_error(self) -> float:
         return 2 * (self.g_error + 10 * self.matrix.error * self.d_norm) / (1 - self.p.beta)
 
     def lagged(self, local: Local, g: Vector, multipliers: Vector, previous: Vector) -> float:
@@ -108,8 +108,8 @@ class ConicBarrierCase(BarrierStepCase, judges=ConicBarrierStep):
         """(54), for a unit SOL step."""
         assert isinstance(self.inner, CappedCGCase)
         after = Local(self.conic, self.end.x)
-        residual = self.lagged(after, self.end.g, self.second, self.site.x)
-        error = 2 * self.second_error + self.inner.residual_error / (1 - self.p.beta)
+        residual = self.lagged(after, self.end.g, self.lambda_2, self.site.x)
+        error = 2 * self.lambda_2_error + self.inner.residual_error / (1 - self.p.beta)
         return Claim("(54)", residual, (1 - self.p.beta) * self.mu, error)
 
 
@@ -134,7 +134,7 @@ def branch_is_the_algorithms(case: ConicBarrierCase) -> Claims:
 def iterates_stay_in_the_level_set(case: ConicBarrierCase) -> Claims:
     """A step has local length at most beta, and phi stays below its value at the start."""
     beta, run = case.p.beta, case.run
-    length = case.record.alpha * case.share(case.d)
+    length = case.record.alpha * case.capped_norm(case.d)
     yield Claim("|y - x|_x <= beta", length, beta, 2 * case.local.errors[0] * case.d_norm)
     yield Claim("phi(y) <= phi(x0)", case.move.end.f, run.first_value, run.noise + 2 * case.noise)
 
@@ -160,7 +160,7 @@ def solution_decrease(case: ConicBarrierCase) -> Claims:
     if case.record.alpha == 1.0 and case.d_norm < case.c_d * eps:
         yield case.arrival
     else:
-        yield case.move.decrease("c_sol eps^(3/2)", case.guarantee, case.fuzz)
+        yield case.move.decrease("c_sol eps^(3/2)", case.guarantee, case.bound_error)
 
 
 @contract("conic_barrier.c_nc", "He-Lu Lemma 8")
@@ -168,7 +168,7 @@ def negative_curvature_decrease(case: ConicBarrierCase) -> Claims:
     """A step along capped CG's negative curvature has the size (68), and gains c_nc eps^(3/2)."""
     require(case.kind == "NC", "an NC step")
     yield case.step_size("(68)", 3 * case.p.theta / case.stiffness)
-    yield case.move.decrease("c_nc eps^(3/2)", case.guarantee, case.fuzz)
+    yield case.move.decrease("c_nc eps^(3/2)", case.guarantee, case.bound_error)
 
 
 @contract("conic_barrier.oracle_decrease", "He-Lu Lemma 9")
@@ -176,7 +176,7 @@ def oracle_decrease(case: ConicBarrierCase) -> Claims:
     """A step along the oracle's direction has the size (68), and gains c_nc eps^(3/2) / 64."""
     require(case.kind == "oracle", "a step along the oracle's direction")
     yield case.step_size("(68)", 3 * case.p.theta / case.stiffness)
-    yield case.move.decrease("c_nc eps^(3/2) / 64", case.guarantee, case.fuzz)
+    yield case.move.decrease("c_nc eps^(3/2) / 64", case.guarantee, case.bound_error)
 
 
 @contract("conic_barrier.iterations", "He-Lu Theorem 8")

@@ -72,7 +72,7 @@ class LogBarrierCase(BarrierStepCase, judges=LogBarrierStep):
         case.c_mu = self.p.zeta_bar * self.p.mu
         return case
 
-    def share(self, v: Vector) -> float:
+    def capped_norm(self, v: Vector) -> float:
         return np.float64(np.abs(self.local.stiffness * self.local.radii * v).max())
 
     def gain(self, alpha: float) -> float:
@@ -94,7 +94,7 @@ class LogBarrierCase(BarrierStepCase, judges=LogBarrierStep):
         run.noise += self.move.decrease_error + 2 * self.noise
         try:
             c = self.c_sol if self.kind == "SOL" else self.c_nc
-            run.c_all = min(run.c_all, c * (1 - self.fuzz))
+            run.c_all = min(run.c_all, c * (1 - self.bound_error))
         except NotApplicable:
             run.uncovered += 1
 
@@ -130,7 +130,7 @@ class LogBarrierCase(BarrierStepCase, judges=LogBarrierStep):
 
     def long_enough(self, what: str, bound: float) -> Claim:
         length = self.record.alpha * self.d_norm
-        return Claim(f"{what} <= alpha |d|", bound, length, self.fuzz * bound)
+        return Claim(f"{what} <= alpha |d|", bound, length, self.bound_error * bound)
 
 
 @contract("log_barrier.branch", "O'Neill-Wright Algorithm 1")
@@ -139,7 +139,7 @@ def branch_is_the_algorithms(case: LogBarrierCase) -> Claims:
     p, residual = case.p, log_barrier_residual(case.local, case.site.g) / case.unit
     yield close("mu against eps_g / 4", p.mu, p.eps / 4, case.eps * p.eps)
     yield Claim("eps_H <= beta", case.eps_h, p.beta)
-    tie = case.relative * p.eps + (case.site.g_noise / case.unit if case.site.jitter else 0.0)
+    tie = case.relative * p.eps + case.site.g_jitter / case.unit
     if case.kind == "oracle":
         yield Claim("the residual <= eps_g", residual, p.eps, tie)
     else:
@@ -255,7 +255,7 @@ def multipliers_exist(case: InteriorFinishCase) -> Claims:
     require(case.capped and finish.success, "a success of Algorithm 1")
     _require_orthant(case.conic)
     s, tol = np.maximum(site.g, 0.0), finish.tol
-    error = case.relative * tol + (site.g_noise if site.jitter else 0.0)
+    error = case.relative * tol + site.g_jitter
     yield Claim("(11a)", np.abs(site.g - s).max(), tol, error)
     yield Claim("(11b)", (x_bar * s).max(), tol, error)
     require(finish.curvature is not None and s.size <= DENSE, "a small certified Hessian")

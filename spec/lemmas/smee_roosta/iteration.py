@@ -71,7 +71,7 @@ class NewtonMRCase(SearchCase[NewtonMRStep[Vector]], judges=NewtonMRStep):
         descent = ledger.page(MinimalDescent if self.algorithm == 1 else ImprovedDescent)
         try:
             rate = self.rate()
-            descent.count(rate * (1 - self.fuzz), self.decrease_error - self.change.low)
+            descent.count(rate * (1 - self.bound_error), self.decrease_error - self.change.low)
         except NotApplicable:
             descent.uncovered += 1
 
@@ -128,7 +128,7 @@ class NewtonMRCase(SearchCase[NewtonMRStep[Vector]], judges=NewtonMRStep):
         return norm(self.p) / norm(self.g)
 
     @cached_property
-    def fuzz(self) -> float:
+    def bound_error(self) -> float:
         """The relative error of a bound. They rest on (19) or (21), to at most the fourth power."""
         error = rounding.operations(self.eps, self.site.x.size)
         if self.minres is not None:

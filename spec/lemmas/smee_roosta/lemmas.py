@@ -15,7 +15,9 @@ from spec.problem.rounding import norm
 
 def _step_size(case: NewtonMRCase, bound: float) -> Claim:
     least = case.floor(bound)
-    return Claim("min(1, zeta * bound) <= alpha", least, case.record.alpha, case.fuzz * least)
+    return Claim(
+        "min(1, zeta * bound) <= alpha", least, case.record.alpha, case.bound_error * least
+    )
 
 
 def _first_order_step_size(case: NewtonMRCase) -> Claim:
@@ -24,12 +26,16 @@ def _first_order_step_size(case: NewtonMRCase) -> Claim:
 
 def _inactive_decrease(case: NewtonMRCase, threshold: float) -> Claim:
     require(case.split.inactive_norm > threshold, "a large inactive gradient")
-    return case.decrease("the inactive step's bound", case.inactive_decrease(threshold), case.fuzz)
+    return case.decrease(
+        "the inactive step's bound", case.inactive_decrease(threshold), case.bound_error
+    )
 
 
 def _active_decrease(case: NewtonMRCase, threshold: float) -> Claim:
     require(case.split.inactive_norm <= threshold, "a small inactive gradient")
-    return case.decrease("the active step's bound", case.active_decrease(threshold), case.fuzz)
+    return case.decrease(
+        "the active step's bound", case.active_decrease(threshold), case.bound_error
+    )
 
 
 def _type(case: NewtonMRCase, flag: str) -> None:
@@ -49,7 +55,7 @@ def minimal_inactive_decrease(case: NewtonMRCase) -> Claims:
     require(case.algorithm == 1, "Algorithm 1")
     if case.kind == "NPC":
         least = case.omega * norm(case.g)
-        yield Claim("omega |g| <= |r|", least, norm(case.p), case.fuzz * least)
+        yield Claim("omega |g| <= |r|", least, norm(case.p), case.bound_error * least)
     yield _inactive_decrease(case, case.parameters.eps**2)
 
 
@@ -99,7 +105,9 @@ def type2_unit_step(case: NewtonMRCase) -> Claims:
     eps = case.parameters.eps
     least = case.c_0 * min(case.next_gradient / eps, eps)
     least = min(least, case.parameters.delta) if case.projected else least
-    yield Claim("c_0 min(|g_next| / eps, eps) <= |s|", least, norm(case.p), case.fuzz * least)
+    yield Claim(
+        "c_0 min(|g_next| / eps, eps) <= |s|", least, norm(case.p), case.bound_error * least
+    )
 
 
 @contract("newton_mr.type2_decrease", "Smee-Roosta Lemma C.6")
@@ -107,7 +115,7 @@ def type2_decrease(case: NewtonMRCase) -> Claims:
     """A Type II step lowers f by a multiple of eps^3, unless the next gradient is small."""
     _type(case, "II")
     bound = case.second_order_decrease(case.next_gradient if case.kind == "SOL" else 0.0)
-    yield case.decrease("the Type II bound", bound, case.fuzz)
+    yield case.decrease("the Type II bound", bound, case.bound_error)
 
 
 @contract("newton_mr.local_step_size", "Smee-Roosta Lemma E.2")

@@ -55,7 +55,7 @@ class NewtonCGCase(SearchCase[NewtonCGStep[Vector]], judges=NewtonCGStep):
         ledger.page(ImprovedDescent).uncovered += self.record.borrowed
         descent = ledger.page(NewtonCGDescent)
         try:
-            rate = self.guarantee(self.parameters.eps_g) * (1 - self.fuzz)
+            rate = self.guarantee(self.parameters.eps_g) * (1 - self.bound_error)
             descent.count(rate, self.decrease_error - self.change.low)
         except NotApplicable:
             descent.uncovered += 1
@@ -79,7 +79,7 @@ class NewtonCGCase(SearchCase[NewtonCGStep[Vector]], judges=NewtonCGStep):
         return self.inner.curvature_error if self.inner else 0.0
 
     @cached_property
-    def fuzz(self) -> float:
+    def bound_error(self) -> float:
         """The relative error of a bound, from that of Lemma 7 or of the oracle's curvature."""
         eps, zeta, eta = self.parameters.eps_h, self.parameters.zeta, self.parameters.eta
         error = self.relative
@@ -170,7 +170,7 @@ def direction_is_the_algorithms(case: NewtonCGCase) -> Claims:
         expected[case.indices] = 0.0 if v is None else abs(inner.run.curvature) * scale * v
     if case.kind != "SOL":
         error = rounding.dot_error(case.eps, g, case.d)
-        error += case.site.g_noise * norm(case.d) if case.site.jitter else 0.0
+        error += case.site.g_jitter * norm(case.d)
         yield Claim("g'd <= 0", dot(g, case.d), 0.0, error)
         expected = expected if expected @ case.d >= 0.0 else -expected
     yield Claim(
@@ -183,15 +183,15 @@ def gradient_decrease(case: NewtonCGCase) -> Claims:
     """A gradient projection step lowers f by min(theta / L_g, 1) eps^3 / 4."""
     require(case.kind == "gradient", "a gradient projection step")
     least = case.floor(1 / case.lipschitz_gradient)
-    yield Claim("min(theta / L_g, 1) <= alpha", least, case.record.alpha, case.fuzz * least)
-    yield case.decrease("min(theta / L_g, 1) eps^3 / 4", case.guarantee(0.0), case.fuzz)
+    yield Claim("min(theta / L_g, 1) <= alpha", least, case.record.alpha, case.bound_error * least)
+    yield case.decrease("min(theta / L_g, 1) eps^3 / 4", case.guarantee(0.0), case.bound_error)
 
 
 @contract("newton_cg.c_nc", "Xie-Wright Lemma 3")
 def negative_curvature_decrease(case: NewtonCGCase) -> Claims:
     """A step along capped CG's negative curvature lowers f by c_nc eps^3."""
     require(case.kind == "NC", "an NC step")
-    yield case.decrease("c_nc eps^3", case.guarantee(0.0), case.fuzz)
+    yield case.decrease("c_nc eps^3", case.guarantee(0.0), case.bound_error)
 
 
 @contract("newton_cg.c_sol", "Xie-Wright Lemma 4")
@@ -199,14 +199,14 @@ def solution_decrease(case: NewtonCGCase) -> Claims:
     """A damped Newton step lowers f by c_sol min(|g_next|^2 / eps, eps^3)."""
     require(case.kind == "SOL", "a SOL step")
     bound = case.guarantee(norm(case.end.g[case.indices]))
-    yield case.decrease("c_sol min(|g_next|^2 / eps, eps^3)", bound, case.fuzz)
+    yield case.decrease("c_sol min(|g_next|^2 / eps, eps^3)", bound, case.bound_error)
 
 
 @contract("newton_cg.oracle_decrease", "Xie-Wright Lemma 5")
 def oracle_decrease(case: NewtonCGCase) -> Claims:
     """A step along the oracle's direction lowers f by min(c_nc, eta) eps^3 / 8 or more."""
     require(case.kind == "oracle", "a step along the oracle's direction")
-    yield case.decrease("the bound of Lemma 5", case.guarantee(0.0), case.fuzz)
+    yield case.decrease("the bound of Lemma 5", case.guarantee(0.0), case.bound_error)
 
 
 def _most_iterations(case: FinishCase) -> float:
