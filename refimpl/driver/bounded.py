@@ -40,4 +40,5 @@ class Bounded(Formulation[Box]):
             probe = Probe(curvature.block, curvature.run)
         claims = cast(Condition, kkt.condition), task.tol, kkt.radius, kkt.residual
         bound = curvature.bound if curvature else None
-        self.auditor.observe(Finish(point, success, *claims, bound, probe, self.objective.nhev))
+        rest = bound, probe, self.objective.nhev, self.multipliers(point, kkt)[0]
+        self.auditor.observe(Finish(point, success, *claims, *rest))

@@ -14,6 +14,10 @@ from spec.lemmas.common.derivatives import DerivativeCase
 from spec.problem.bounded import Problem
 
 
+def _suspect(verdict: Verdict) -> str:
+    return (verdict.claim and verdict.claim.suspect) or REGISTRY[verdict.contract].suspect
+
+
 class Checker:
     """Give `observe` each record of a run. Verdicts gather in `report`.
 
@@ -62,11 +66,11 @@ class Checker:
 
     def _culprit(self, case: Case, verdict: Verdict) -> str:
         """A lemma's hypotheses include right derivatives, so test those before blaming a solver."""
-        suspect = REGISTRY[verdict.contract].suspect
+        suspect = _suspect(verdict)
         site = getattr(case, "site", None)
         if suspect != "the solver" or site is None:
             return suspect
         for test in judge(DerivativeCase(site, seed=0)):
             if test.outcome == "violated":
-                return f"{REGISTRY[test.contract].suspect}, since {test.contract} fails here too"
+                return f"{_suspect(test)}, since {test.contract} fails here too"
         return "the solver, since no test of your derivatives fails at this point"

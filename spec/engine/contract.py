@@ -15,6 +15,18 @@ from spec.engine.ledger import Ledger
 Outcome = Literal["held", "violated", "not applicable"]
 
 
+class Entry(NamedTuple):
+    """A wrong entry of the gradient or the Hessian. `at` counts in the flattened x."""
+
+    at: tuple[int, ...]
+    given: float
+    estimated: float
+
+    def __str__(self) -> str:
+        name = f"{'gradient' if len(self.at) == 1 else 'Hessian'}{list(self.at)}"
+        return f"{name}: given {self.given:.8g}, estimated {self.estimated:.8g}"
+
+
 class Claim(NamedTuple):
     """lhs <= rhs, give or take `allowance` for rounding. `what` spells the two sides."""
 
@@ -22,6 +34,8 @@ class Claim(NamedTuple):
     lhs: float
     rhs: float
     allowance: float = 0.0
+    entries: tuple[Entry, ...] = ()  # of a derivative, if the claim fails through them
+    suspect: str | None = None  # who is at fault, if the claim knows better than its contract
 
     @property
     def margin(self) -> float:
@@ -77,12 +91,16 @@ class Case:
 
 @dataclass(frozen=True)
 class Verdict:
-    """`claim` is the one with the least room. `missing` is the hypothesis that did not hold."""
+    """`claim` is the one with the least room. `missing` is the hypothesis that did not hold.
+
+    `partial` marks a contract that covers the case, but of which only some claims could be judged.
+    """
 
     contract: str
     outcome: Outcome
     claim: Claim | None = None
     missing: str | None = None
+    partial: bool = False
 
     @property
     def margin(self) -> float | None:
@@ -99,8 +117,8 @@ class Contract:
     claims: Callable[[Case], Iterable[Claim]]
 
     def judge(self, case: Case) -> Verdict:
-        """Claims made before a hypothesis is found missing still count."""
-        worst, least, missing = None, math.inf, "something to judge"
+        """One claim can violate a contract, but it has held only if all of them were evaluated."""
+        worst, least, missing = None, math.inf, None
         try:
             for claim in self.claims(case):
                 margin = claim.margin
@@ -108,9 +126,12 @@ class Contract:
                     worst, least = claim, margin
         except NotApplicable as reason:
             missing = str(reason)
-        if worst is None:
-            return Verdict(self.name, "not applicable", missing=missing)
-        return Verdict(self.name, "held" if least >= 0.0 else "violated", worst)
+        if least < 0.0:
+            return Verdict(self.name, "violated", worst)
+        if worst is None or missing is not None:
+            missing = missing or "something to judge"
+            return Verdict(self.name, "not applicable", None, missing, partial=worst is not None)
+        return Verdict(self.name, "held", worst)
 
 
 REGISTRY: dict[str, Contract] = {}
@@ -138,7 +159,7 @@ def contract(
 
 
 def judge(case: Case) -> list[Verdict]:
-    """The verdicts on a case and its parts, innermost first: there lies the root of a failure."""
+    """The verdicts on a case and its parts, innermost first, since a failure starts there."""
     return [
         rule.judge(part)
         for part in case.walk()

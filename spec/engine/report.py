@@ -14,13 +14,20 @@ KEPT = 10
 
 @dataclass
 class Tally:
-    """Not applicable never counts as held. `missing` is the hypothesis that last was."""
+    """Not applicable never counts as held. `missing` is the hypothesis that last was.
+
+    Of those cases, `undecided` counts by their reason the ones that could be judged only in part.
+    """
 
     held: int = 0
     violated: int = 0
     not_applicable: int = 0
     margin: float = math.inf  # the smallest
     missing: str | None = None
+    undecided: tuple[tuple[str, int], ...] = ()
+
+    def add_undecided(self, counts: Iterable[tuple[str, int]]) -> None:
+        self.undecided = tuple((Counter(dict(self.undecided)) + Counter(dict(counts))).items())
 
 
 class Report:
@@ -59,6 +66,8 @@ class Report:
             if verdict.claim is None:
                 tally.not_applicable += 1
                 tally.missing = verdict.missing
+                if verdict.partial:
+                    tally.add_undecided([(verdict.missing or "", 1)])
             else:
                 tally.held += verdict.outcome == "held"
                 tally.violated += verdict.outcome == "violated"
@@ -75,6 +84,7 @@ class Report:
             tally.not_applicable += theirs.not_applicable
             tally.margin = min(tally.margin, theirs.margin)
             tally.missing = theirs.missing or tally.missing
+            tally.add_undecided(theirs.undecided)
         self.violations += other.violations
         self.events += other.events
 
@@ -83,7 +93,9 @@ class Report:
         violated = sum(tally.violated > 0 for tally in tallies)
         held = sum(tally.held > 0 and not tally.violated for tally in tallies)
         rest = len(tallies) - held - violated
-        return f"{held} contracts held, {violated} violated, {rest} never applicable"
+        summary = f"{held} contracts held, {violated} violated, {rest} never applicable"
+        undecided = sum(count for tally in tallies for _, count in tally.undecided)
+        return summary + (f"; undecided cases: {undecided}" if undecided else "")
 
     def __repr__(self) -> str:
         rows = [("contract", "citation", "held", "violated", "n/a", "least margin")]
@@ -100,6 +112,11 @@ class Report:
                 for i, (cell, width) in enumerate(zip(row, widths, strict=True))
             )
             for row in rows
+        ]
+        lines += [
+            f"{name} was left undecided in {count} of its cases, for want of {reason}"
+            for name, tally in sorted(self.tallies.items())
+            for reason, count in tally.undecided
         ]
         return "\n".join([*lines, self.summary(), *map(str, self.violations[:1])])
 

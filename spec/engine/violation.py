@@ -3,7 +3,7 @@
 import numpy as np
 
 from spec.engine.context import Context, case_of
-from spec.engine.contract import REGISTRY, Verdict, judge
+from spec.engine.contract import REGISTRY, Entry, Verdict, judge
 from spec.engine.ledger import Ledger
 from spec.problem.bounded import Problem
 
@@ -11,8 +11,11 @@ from spec.problem.bounded import Problem
 class ContractViolation(AssertionError):
     """A claim of a contract failed by more than its allowance.
 
-    `record` holds the vectors of the step, and `replay` judges it again.
+    `record` holds the vectors of the step, and `replay` judges it again. `entries` lists some
+    wrong entries of a derivative, each with `at`, `given` and `estimated`.
     """
+
+    entries: tuple[Entry, ...] = ()  # an old pickle has none
 
     def __init__(
         self,
@@ -28,16 +31,18 @@ class ContractViolation(AssertionError):
         rule, claim = REGISTRY[verdict.contract], verdict.claim
         self.verdict, self.culprit, self.iteration = verdict, culprit, iteration
         self.contract, self.citation = rule.name, rule.citation
-        self.lhs, self.rhs, self.allowance = map(float, claim[1:])
+        self.lhs, self.rhs, self.allowance = map(float, claim[1:4])
+        self.entries = claim.entries
         self.record, self.problem, self._ledger = record, problem, ledger
         where = "" if iteration is None else f" at iteration {iteration}"
+        entries = "".join(f"  {entry}\n" for entry in claim.entries)
         super().__init__(
             f"{rule.name} is violated{where} ({rule.citation})\n"
             f"  contract: {rule.statement}\n"
             f"  claim: {claim.what}\n"
             f"  left side {self.lhs:.9g} > right side {self.rhs:.9g}"
             f" + rounding allowance {self.allowance:.3g}\n"
-            f"  likely culprit: {culprit}"
+            f"{entries}  likely culprit: {culprit}"
         )
 
     def replay(self, problem: Problem | None = None) -> Verdict:

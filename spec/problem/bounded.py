@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 from spec.lazy import cached_property
 from spec.problem import rounding
-from spec.problem.matrix import Matrix
-from spec.problem.rounding import Vector, dot, norm
+from spec.problem.differences import difference_product
+from spec.problem.matrix import Matrix, Product
+from spec.problem.rounding import Interval, Vector, dot, norm
 from spec.records import Block
 
 
@@ -25,6 +26,7 @@ class Problem:
     dtype: type[np.float32 | np.float64] = np.float64  # in which the solver works
     exact_jac: bool = True  # false for finite differences
     exact_hessp: bool = True
+    approximate_hessp: bool = False  # declared so by the user, as for Gauss-Newton
     same_code: bool = True  # false if the solver ran its own version of the functions
     L_g: float | None = None  # Lipschitz constant of the gradient
     L_H: float | None = None  # Lipschitz constant of the Hessian
@@ -33,6 +35,18 @@ class Problem:
     @cached_property
     def eps(self) -> float:
         return float(np.finfo(self.dtype).eps)
+
+    @property
+    def true_hessp(self) -> bool:
+        """Whether `hessp` is claimed to be the derivative of `jac`."""
+        return self.exact_hessp and not self.approximate_hessp
+
+    def room(self, x: Vector, v: Vector) -> Vector:
+        """For each variable, a t up to which it can follow x + t v and stay feasible."""
+        gaps = np.where(v > 0.0, self.upper - x, x - self.lower)
+        room: Vector = np.full(x.size, np.inf)
+        np.divide(gaps, np.abs(v), out=room, where=v != 0.0)
+        return room
 
     def advance(self, x: Vector, alpha: float, direction: Vector) -> Vector:
         """P(x + alpha * direction), rounded as in the solver's dtype."""
@@ -71,24 +85,29 @@ class Site:
 
     @cached_property
     def hessian(self) -> Matrix:
-        return self._matrix(self.product, self.x.size)
+        return self.matrix(lambda product, v: product(v), self.x.size)
 
     def block(self, block: Block[Vector]) -> Matrix:
         indices = block.indices.astype(np.intp)
         scale = 1.0 if block.scale is None else block.scale
 
-        def product(v: Vector) -> Vector:
+        def restricted(product: Product, v: Vector) -> Vector:
             full = np.zeros(self.x.size)
             full[indices] = scale * v
-            return scale * self.product(full)[indices]
+            return scale * product(full)[indices]
 
-        return self._matrix(product, indices.size)
+        return self.matrix(restricted, indices.size)
 
     @cached_property
     def f_noise(self) -> float:
         """The largest difference between two values near x that may be rounding alone."""
         assumed = rounding.VALUE_ROUNDINGS * self.problem.eps * abs(self.f)
-        return max(assumed, self._measure(self.problem.fun)) if self.careful else assumed
+        if not self.careful:
+            return assumed
+        # An f that is constant all around x may be what is left of terms of the size of x.
+        size = max(float(np.abs(self.x).max()), 1.0)
+        level = rounding.VALUE_ROUNDINGS * self.problem.eps * size
+        return max(assumed, self._measure(self.problem.fun) or level)
 
     @cached_property
     def g_noise(self) -> float:
@@ -136,14 +155,32 @@ class Site:
         farthest = 1e-3 / max(min(size, 1.0), problem.eps**4)
         return rounding.DEVIATIONS * rounding.deviation(along, problem.eps, farthest)
 
-    def _matrix(self, product: Callable[[Vector], Vector], size: int) -> Matrix:
+    def matrix(self, transform: Callable[[Product, Vector], Vector], size: int) -> Matrix:
+        """The operator v -> transform(product, v), where `product` is that of the Hessian."""
         problem = self.problem
-        return Matrix(product, size, problem.eps, exact=problem.exact_hessp, careful=self.careful)
+        matrix = Matrix(
+            partial(transform, self.product),
+            size,
+            problem.eps,
+            exact=problem.exact_hessp,
+            careful=self.careful,
+        )
+        if not problem.exact_hessp:
+            # The best step of a forward difference is the root of the gradient's relative error.
+            step = problem.eps ** (1 / 2 if problem.exact_jac else 1 / 4)
+            products = (partial(self._by_differences, k * step) for k in (3.0, 17.0))
+            matrix.estimates = tuple(
+                Matrix(partial(transform, product), size, step) for product in products
+            )
+        return matrix
 
+    @cached_property
+    def _own_g(self) -> Vector:
+        """`g` may be the solver's estimate, whose error would not cancel in a difference."""
+        return self.g if self.problem.exact_jac else self.problem.jac(self.x)
 
-class Interval(NamedTuple):
-    low: float
-    high: float
+    def _by_differences(self, step: float, v: Vector) -> Vector:
+        return difference_product(self.problem, self.x, self._own_g, step, v)
 
 
 def change(start: Site, end: Site) -> Interval:

@@ -10,7 +10,7 @@ from spec.lazy import cached_property
 from spec.problem import rounding
 from spec.problem.bounded import Problem, Site
 from spec.problem.cones import Factor, Orthant, Root
-from spec.problem.matrix import Matrix
+from spec.problem.matrix import Matrix, Product
 from spec.problem.rounding import Vector, norm
 
 FAR = 100  # a bound this many times max(1, |x|) away sets no scale (docs/cones.md)
@@ -53,6 +53,15 @@ class ConicProblem(Problem):
         value = -np.log(gaps[gaps < np.inf]).sum()
         value += sum(factor.cone.barrier(z[factor.span]) for factor in self.curved)
         return float(value) if np.isfinite(value) else np.inf
+
+    def room(self, x: Vector, v: Vector) -> Vector:
+        """The variables of a cone move together, within its Dikin ellipsoid."""
+        room = super().room(x, v)
+        for factor in self.curved:
+            part = v[factor.span]
+            local = np.sqrt(abs(part @ factor.cone.hessp(x[factor.span], part)))
+            room[factor.span] = min(room[factor.span].min(), 1 / local if local else np.inf)
+        return room
 
     def probe_direction(self, x: Vector, reach: float, seed: int) -> Vector:
         """One inside the Dikin ellipsoid of each cone and interval, for `reach` up to 1/2."""
@@ -142,10 +151,16 @@ class Local:
     def reduced(self, site: Site, mu: float, unit: float) -> Matrix:
         """P' (Hessian of f / unit + mu B) P."""
 
-        def scaled(v: Vector) -> Vector:
-            return self.scale(site.product(self.scale(v))) / unit + mu * self.weights * v
+        def scaled(product: Product, v: Vector) -> Vector:
+            return self.scale(product(self.scale(v))) / unit + mu * self.weights * v
 
-        return _Reduced(scaled, self, site)
+        def projected(product: Product, v: Vector) -> Vector:
+            return self.project(scaled(product, self.project(v)))
+
+        matrix, whole = (site.matrix(transform, self.z.size) for transform in (projected, scaled))
+        # Its rounding is that of the matrix before projection, which may be far larger.
+        matrix.known_error = lambda: whole.error + self.errors[0] * whole.norm
+        return matrix
 
     @cached_property
     def _svd(self) -> tuple[Vector, Vector, Vector, Vector]:
@@ -158,23 +173,3 @@ class Local:
         require(np.isfinite(lengths).all() and lengths.all(), "a finite barrier Hessian")
         basis, values, rows = np.linalg.svd(columns / lengths, full_matrices=False)
         return basis, values, rows, lengths
-
-
-class _Reduced(Matrix):
-    """Its rounding is that of the matrix before projection, which may be far larger."""
-
-    def __init__(self, scaled: Any, local: Local, site: Site) -> None:
-        problem, self._local = site.problem, local
-        exact, size = problem.exact_hessp, site.x.size
-        self._whole = Matrix(scaled, size, problem.eps, exact=exact, careful=site.careful)
-        super().__init__(
-            lambda v: local.project(scaled(local.project(v))),
-            size,
-            problem.eps,
-            exact=exact,
-            careful=site.careful,
-        )
-
-    @cached_property
-    def error(self) -> float:
-        return self._whole.error + self._local.errors[0] * self._whole.norm

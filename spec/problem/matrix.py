@@ -2,24 +2,31 @@
 
 import math
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from spec.engine.contract import require
 from spec.lazy import cached_property
-from spec.problem.rounding import Vector, norm
+from spec.problem.rounding import Interval, Vector, dot, norm
 
 SMALL = 24  # up to this size, forming the matrix costs no more than estimating its norm
-DENSE = 400  # up to this size, a certificate is tested against the true spectrum
-LANCZOS_STEPS = 30  # and above it, against this many steps of our own
+DENSE = 400  # up to this size, a certificate is tested against the whole spectrum
+FORMED = 2000  # and up to this size too, if conjugate gradients have not decided
+MISS_PROBABILITY = 1e-6  # that conjugate gradients confirm a false bound
+
+Product: TypeAlias = Callable[[Vector], Vector]
 
 
 class Matrix:
     """`eps` is that of the solver. `exact` is false if products are finite differences."""
 
+    estimates: tuple["Matrix", ...] = ()  # if not exact: our own differences, with two steps
+    known_error: Callable[[], float] | None = None  # in place of `error`'s own estimate
+
     def __init__(
         self,
-        product: Callable[[Vector], Vector],
+        product: Product,
         size: int,
         eps: float,
         *,
@@ -59,6 +66,8 @@ class Matrix:
     @cached_property
     def error(self) -> float:
         """The rounding error in the product with a unit vector."""
+        if self.known_error is not None:
+            return self.known_error()
         assumed = self.eps * self.norm
         if not self._careful:
             return assumed
@@ -69,23 +78,59 @@ class Matrix:
         )
         return max(assumed, min(4 * measured, self.eps ** (1 / 3) * max(self.norm, 1.0)))
 
-    def lowest(self) -> float:
-        """The smallest eigenvalue. For a large matrix, a Ritz value: that is no smaller."""
-        if self.size <= DENSE:
-            return float(self.spectrum[0])
-        basis, images = np.zeros((2, LANCZOS_STEPS, self.size))
-        v, count = self._random(1), 0
-        while count < LANCZOS_STEPS:
-            basis[count], images[count] = v, self @ v
-            count += 1
-            v = images[count - 1]
-            for _ in range(2):
-                v = v - (basis @ v) @ basis
-            if norm(v) <= self.eps**0.5 * norm(images[count - 1]):
+    def lowest(self, bound: float, budget: int) -> Interval:
+        """An interval that holds the least eigenvalue, meant to tell whether it is below `bound`.
+
+        A large matrix gets `budget` products for that.
+        """
+        if self.estimates:
+            return self._lowest_by_differences(bound, budget)
+        found = Interval(-np.inf, np.inf)
+        if self.size > DENSE:
+            found = self._lowest_by_cg(bound, budget)[0]
+        if found.low < bound <= found.high and self.size <= FORMED:
+            return Interval(self.spectrum[0], self.spectrum[0])
+        return found
+
+    def _lowest_by_cg(self, bound: float, budget: int) -> tuple[Interval, Vector]:
+        """Solve (H - bound I) y = b for a random b. The vector has the least curvature seen.
+
+        A direction of curvature below `bound` refutes it. Without one, the residual is q(H) b for
+        a polynomial with |q| >= 1 below `bound`. So it keeps b's part along any lower eigenvector,
+        and that part is below gamma with probability at most gamma sqrt(2 n / pi).
+        """
+        gamma = MISS_PROBABILITY / math.sqrt(2 * self.size / math.pi)
+        r = p = flattest = self._random(1)
+        least, squared = np.inf, 1.0
+        for _ in range(budget):
+            image = self @ p - bound * p
+            curvature = dot(p, image)
+            if curvature / dot(p, p) < least:
+                least, flattest = curvature / dot(p, p), p
+            if curvature <= 0.0:
                 break
-            v = v / norm(v)
-        projected = basis[:count] @ images[:count].T
-        return float(np.linalg.eigvalsh((projected + projected.T) / 2)[0])
+            r = r - squared / curvature * image
+            squared, before = dot(r, r), squared
+            if squared <= gamma**2:
+                return Interval(bound, bound + least), flattest
+            p = r + squared / before * p
+        return Interval(-np.inf, bound + least), flattest
+
+    def _lowest_by_differences(self, bound: float, budget: int) -> Interval:
+        """Two steps have errors of different sizes, so twice their disagreement bounds either."""
+        short, long = self.estimates
+        if self.size <= DENSE:
+            mismatch = short.dense - long.dense, short.dense - short.dense.T
+            error = 2 * sum(float(np.linalg.norm(part, 2)) for part in mismatch)
+            return Interval(short.spectrum[0] - error, short.spectrum[0] + error)
+        error = 10 * max(norm(short @ v - long @ v) for v in map(self._random, (2, 3)))
+        found, v = short._lowest_by_cg(bound + error, budget)
+        if found.low == -np.inf and found.high >= bound - error:  # the error may have stopped it
+            v = short._lowest_by_cg(bound - 2 * error, budget)[1]
+        v = v / norm(v)
+        near, far = short @ v, long @ v
+        low = bound if found.low > -np.inf else -np.inf
+        return Interval(low, dot(v, near) + max(error, 2 * norm(near - far)))
 
     def _random(self, seed: int) -> Vector:
         v = np.random.default_rng([seed, 2718]).standard_normal(self.size)

@@ -7,7 +7,7 @@ reported the record is judged again, with that noise measured.
 
 import math
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,11 @@ VALUE_ROUNDINGS = 200
 # A solver that measures noise treats 20 deviations as rounding. Its estimate of the deviation and
 # ours rest on few samples each, and may differ by a factor of 10.
 DEVIATIONS = 200
+
+
+class Interval(NamedTuple):
+    low: float
+    high: float
 
 
 def dot(u: Vector, v: Vector) -> float:

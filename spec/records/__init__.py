@@ -204,3 +204,4 @@ class Finish(Generic[V]):
     curvature: float | None  # the lower bound that is claimed, if any
     probe: Probe[V] | None
     products: int
+    bound_multipliers: V | None = None  # as the user is given them

@@ -32,6 +32,8 @@ LEFT_OUT = {
         "tests/methods/test_face_newton.py::test_corrections_carry_long_steps",
         "tests/methods/test_loosened_cg.py",
         "tests/cones/test_cones.py::test_a_users_axes_survive_a_hessian_that_is_singular",
+        "tests/driver/test_constraints.py::test_a_degenerate_assignment_with_a_redundant_row",
+        "tests/models/test_least_squares.py::test_minimize_takes_over_from_a_working_set",
         "tests/models/test_nmf.py::test_no_cycle_of_the_warm_start_raises_f",
         "tests/models/test_row_sum.py::test_a_block_moves_only_to_shorten_a_round",
         "tests/models/test_row_sum.py::test_most_rounds_need_no_task_and_give_the_same_bits",

@@ -6,16 +6,17 @@ backtrack. The least L_H that fits the trial points stands in, as in spec.lemmas
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from spec.engine.context import Context
 from spec.engine.contract import Case, Claim, Claims, close, contract, fact, require
 from spec.lazy import cached_property
+from spec.lemmas.common.derivatives import TRUE_HESSIAN
 from spec.lemmas.common.interior import InteriorCase
 from spec.lemmas.common.interior_finish import InteriorFinishCase
-from spec.lemmas.common.line_search import SearchCase
+from spec.lemmas.common.line_search import Departure, SearchCase, StandIn
 from spec.lemmas.xie_wright.capped_cg import CappedCGCase, Products
 from spec.lemmas.xie_wright.eigen_oracle import OracleCase
 from spec.problem import rounding
@@ -115,12 +116,22 @@ class BarrierStepCase(InteriorCase[BarrierStep[Vector]], ABC):
         require(3 * error < 0.5, "a direction that is larger than its rounding")
         return 3 * error
 
+    @abstractmethod
+    def acceptable(self, L_H: float) -> float:
+        """The step size up to which the lemma's proof shows the criterion to hold."""
+
+    @property
+    def damping(self) -> float:
+        """A SOL step's model falls by at least this times alpha |d|^2. The proofs take eps."""
+        return max(self.eps_h, self.curvature / 2 + self.eps_h)
+
     @cached_property
-    def lipschitz_hessian(self) -> float:
+    def lipschitz_hessian(self) -> StandIn:
         """The least L_H with f(y) <= its quadratic model + L_H |d|^3 / 6 at the rejected trial."""
+        require(not self.problem.approximate_hessp, TRUE_HESSIAN)
         move, trial = self.move, self.move.rejected
         if trial is None:
-            return 0.0
+            return StandIn.of(0.0, 0.0, 1.0, None)
         require(np.isfinite(trial.change), "a finite f and gradient at the rejected trial")
         alpha, z, local = trial.alpha, self.site.x, self.local
         length = alpha * self.d_norm
@@ -131,17 +142,31 @@ class BarrierStepCase(InteriorCase[BarrierStep[Vector]], ABC):
         error = move.slope_error(alpha, trial.moved) + move.demand(alpha, trial.moved)[1]
         error += self.noise + length * self.g_error + alpha * self.skew
         error += self.inner.curvature_error * length**2
-        return np.float64(6 * max(trial.change - model - self.mu * barrier + error, 0) / length**3)
+        remainder = trial.change - model - self.mu * barrier + error
+        return StandIn.of(remainder, error + self.noise, length**3 / 6, None)
 
-    @cached_property
-    def departure(self) -> Vector:
-        """g(y) - g(x) - H (y - x) at the step taken."""
-        product = self.site.hessian @ (self.record.alpha * self.record.direction)
-        return (self.end.g - self.site.g - product) / self.unit
+    def departure(self, scale: Callable[[Vector], Vector], longest: float) -> Departure:
+        """That of the gradient, in the norm |scale(v)|, which is at most `longest` times |v|."""
+        require(not self.problem.approximate_hessp, TRUE_HESSIAN)
+        site = self.site
+        product = site.hessian @ (self.record.alpha * self.record.direction)
+        departure = norm(scale(self.end.g - site.g - product)) / self.unit
+        noise = longest * (site.g_noise + 10 * site.hessian.error * norm(site.x)) / self.unit
+        return Departure.of(departure, noise, self.record.alpha * self.d_norm)
 
     def step_size(self, what: str, bound: float) -> Claim:
         least = min(1.0, bound)
         return Claim(f"{what} <= alpha", least, self.record.alpha, self.bound_error * least)
+
+    def links(self, what: str) -> Claims:
+        """The proof in the step's own quantities: the model, the step size, and the decrease."""
+        alpha, square = self.record.alpha, self.d_norm**2
+        model = dot(self.g, self.d) + alpha * self.curvature * square / 2
+        fall = (self.damping if self.kind == "SOL" else alpha * self.d_norm / 2) * square
+        error = self.bound_error * fall + self.g_error * self.d_norm + self.skew
+        yield Claim("the proof's fall of the model <= -g'd - alpha d'Hd / 2", fall, -model, error)
+        yield from self.move.step_size(what)
+        yield self.move.decrease("the criterion at that size", self.gain(self.move.least_step))
 
 
 class BarrierSearch(SearchCase[Step[Vector]]):
@@ -157,6 +182,17 @@ class BarrierSearch(SearchCase[Step[Vector]]):
     @property
     def shrink(self) -> float:
         return self._step.p.theta
+
+    @property
+    def constant(self) -> StandIn:
+        return self._step.lipschitz_hessian
+
+    @cached_property
+    def bound_error(self) -> float:
+        return self._step.bound_error
+
+    def acceptable(self, constant: float) -> float:
+        return self._step.acceptable(constant)
 
     def demand(self, alpha: float, moved: Vector) -> tuple[float, float]:
         gain = self._step.gain(alpha)
@@ -201,9 +237,13 @@ def solution_has_its_properties(case: BarrierStepCase) -> Claims:
     error = inner.residual_error + case.g_error
     yield Claim("eps <= d'(H + 2 eps I)d / d'd", -eps, case.curvature, inner.curvature_error)
     yield Claim("|d| <= 1.1 |g| / eps", case.d_norm, 1.1 * norm(case.g) / eps, 3 * error / eps)
-    # Without reorthogonalisation the residual is not orthogonal to d (docs/errata.md).
-    allowance = case.d_norm * (norm(inner.residual) + error + case.local.errors[0] * norm(case.g))
-    yield close("g'd against -gamma d'(H + 2 eps I)d", case.orthogonality, 0.0, 2 * allowance)
+    # The two sides differ by r'd. CG keeps r orthogonal to d only up to a rounding error that each
+    # iteration may multiply by 2 kappa. Beyond that, the bound on |r| is all that is left.
+    kappa = (case.matrix.norm + 2 * eps) / eps
+    grown = inner.residual_gap * np.float64(2 * kappa) ** max(inner.run.products - 2, 0)
+    lost = min(float(grown), eps * case.p.zeta * inner.d_norm / 2)
+    allowance = case.d_norm * (lost + 2 * (error + case.local.errors[0] * norm(case.g)))
+    yield close("g'd against -gamma d'(H + 2 eps I)d", case.orthogonality, 0.0, allowance)
     if case.capped_norm(inner.d) < case.p.beta * (1 - case.local.errors[0]):
         residual = norm(case.matrix @ case.d + 2 * eps * case.d + case.g)
         yield Claim("|r| <= eps zeta |d| / 2", residual, eps * case.p.zeta * case.d_norm / 2, error)
@@ -225,6 +265,7 @@ def taylor_bounds_hold(case: BarrierStepCase) -> Claims:
     """A declared L_H, times |M|^3, bounds the errors of the models in the local norms."""
     require(case.problem.L_H is not None, "a declared L_H")
     require(case.problem.exact_jac, "a gradient from the user")
+    require(not case.problem.approximate_hessp, TRUE_HESSIAN)
     site, end, local = case.site, case.end, case.local
     constant = (case.problem.L_H or 0.0) * local.longest**3
     length, moved = case.record.alpha * case.d_norm, end.x - site.x

@@ -9,7 +9,8 @@ import numpy as np
 from spec.engine.context import Context, RecordCase
 from spec.engine.contract import Case, Claim, Claims, close, contract, fact, require
 from spec.lazy import cached_property
-from spec.lemmas.common.steps import Path, PointCase
+from spec.lemmas.common.request import RequestedEnd
+from spec.lemmas.common.steps import Path, PointCase, first_point
 from spec.lemmas.xie_wright.eigen_oracle import OracleCase
 from spec.problem import rounding
 from spec.problem.rounding import Vector
@@ -29,12 +30,15 @@ class EndCase(RecordCase[FinishT], ABC):
         self.relative = rounding.operations(self.eps, self.site.x.size)
 
     def parts(self) -> Iterable[Case]:
-        yield self.point_case(seed=self.ledger.iteration + 1)
+        yield from first_point(self.context, self.site.x)
+        yield RequestedEnd(self.context, self.record)
+        # A run that failed may have done so through a small error in the gradient.
+        yield self.point_case(self.ledger.iteration + 1, thorough=not self.record.success)
         if self.oracle is not None:
             yield self.oracle
 
-    def point_case(self, seed: int) -> Case:
-        return PointCase(self.context, self.record.point, seed)
+    def point_case(self, seed: int, thorough: bool) -> Case:
+        return PointCase(self.context, self.record.point, seed, thorough)
 
     @cached_property
     @abstractmethod
@@ -91,6 +95,18 @@ def residual_is_as_claimed(case: FinishCase) -> Claims:
         eps_h = np.sqrt(finish.tol)
         yield close("the radius against sqrt(tol)", finish.radius, eps_h, 4 * case.eps * eps_h)
     yield from case.residual_claims(residual, case.relative * residual + site.g_jitter)
+
+
+@contract("certificate.multipliers", "Xie-Wright (3)")
+def multipliers_are_those_of_the_bounds(case: FinishCase) -> Claims:
+    """A multiplier is the gradient where that presses a variable on a near bound, and else 0."""
+    finish, site = case.record, case.site
+    require(finish.bound_multipliers is not None, "a record of the multipliers")
+    sets, g = case.sets(finish.radius), site.g
+    expected = np.where(sets.active & (sets.pull <= 0.0), g, 0.0)
+    errors = np.abs(finish.bound_multipliers - expected)
+    i = np.argmax(errors)
+    yield Claim(f"|multiplier {i} - {expected[i]:g}| = 0", errors[i], 0.0, site.g_noise)
 
 
 @contract("certificate.curvature", "Xie-Wright (8), (9b)")

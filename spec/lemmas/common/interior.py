@@ -12,7 +12,8 @@ from spec.engine.context import Context, RecordCase
 from spec.engine.contract import Case, Claim, Claims, contract, fact
 from spec.engine.ledger import Ledger
 from spec.lazy import cached_property
-from spec.lemmas.common.steps import PointCase, StartCase, StepCase, seed_if_due
+from spec.lemmas.common.request import RequestedStep
+from spec.lemmas.common.steps import PointCase, StartCase, StepCase, first_point, seed_if_due
 from spec.lemmas.he_lu.barrier import BarrierCase
 from spec.problem import rounding
 from spec.problem.bounded import Site
@@ -63,15 +64,17 @@ class Extent:
 class IterateCase(RecordCase[Point[Vector]]):
     """An iterate. The user's derivatives and the barriers are tested at it, if `seed` is given."""
 
-    def __init__(self, context: Context, record: Point[Vector], seed: int | None) -> None:
+    def __init__(
+        self, context: Context, record: Point[Vector], seed: int | None, thorough: bool = False
+    ) -> None:
         super().__init__(context, record)
-        self._seed = seed
+        self._seed, self._thorough = seed, thorough
 
     def parts(self) -> Iterable[Case]:
         if self._seed is not None:
             for factor in conic(self.context).factors:
                 yield BarrierCase(factor, self.record.x[factor.span], self.eps, self._seed)
-        yield PointCase(self.context, self.record, self._seed)
+        yield PointCase(self.context, self.record, self._seed, self._thorough)
 
     def enter(self, ledger: Ledger) -> None:
         extent = ledger.page(Extent)
@@ -94,8 +97,8 @@ def iterate_is_strictly_feasible(case: IterateCase) -> Claims:
 
 
 class InteriorStartCase(StartCase, judges=InteriorStart):
-    def parts(self) -> Iterable[Case]:
-        yield IterateCase(self.context, self.record.point, seed=0)
+    def point_case(self) -> Case:
+        return IterateCase(self.context, self.record.point, seed=0)
 
     def enter(self, ledger: Ledger) -> None:
         super().enter(ledger)
@@ -117,6 +120,8 @@ class InteriorCase(RecordCase[InteriorT]):
         self.normal: Vector = record.multipliers @ self.conic.matrix
 
     def parts(self) -> Iterable[Case]:
+        yield from first_point(self.context, self.site.x)
+        yield RequestedStep(self.context, self.record)
         yield IterateCase(self.context, self.record.after, seed_if_due(self.context.ledger))
         yield self.move
 

@@ -25,8 +25,8 @@ class InteriorFinishCase(EndCase[InteriorFinish[Vector]], judges=InteriorFinish)
         self.local = Local(self.conic, self.site.x, 1.0 if self.capped else np.inf)
         self.unit = record.parameters.unit if record.parameters else 1.0
 
-    def point_case(self, seed: int) -> Case:
-        return IterateCase(self.context, self.record.point, seed)
+    def point_case(self, seed: int, thorough: bool) -> Case:
+        return IterateCase(self.context, self.record.point, seed, thorough)
 
     def events(self) -> Iterable[str]:
         if self.record.success:

@@ -1,6 +1,6 @@
 """What holds of every iterate and every step of every method for bounds."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -10,10 +10,11 @@ from spec.engine.context import Context, RecordCase
 from spec.engine.contract import Case, Claim, Claims, close, contract, fact, require
 from spec.engine.ledger import Ledger
 from spec.lazy import cached_property
-from spec.lemmas.common.derivatives import DerivativeCase
+from spec.lemmas.common.derivatives import TRUE_HESSIAN, DerivativeCase
+from spec.lemmas.common.request import FirstPoint, RequestedStep
 from spec.problem import rounding
-from spec.problem.bounded import Interval, Site, change
-from spec.problem.rounding import Vector, dot, norm
+from spec.problem.bounded import Site, change
+from spec.problem.rounding import Interval, Vector, dot, norm
 from spec.problem.sets import Sets
 from spec.records import Point, Start, Step, Visit
 from spec.records.barrier import InteriorStart
@@ -43,14 +44,16 @@ def feasible(case: VisitCase) -> Claims:
 class PointCase(RecordCase[Point[Vector]]):
     """An iterate. The derivatives are tested at it too, if `seed` is given."""
 
-    def __init__(self, context: Context, record: Point[Vector], seed: int | None) -> None:
+    def __init__(
+        self, context: Context, record: Point[Vector], seed: int | None, thorough: bool = False
+    ) -> None:
         super().__init__(context, record)
-        self.site, self._seed = context.iterate(record), seed
+        self.site, self._seed, self._thorough = context.iterate(record), seed, thorough
 
     def parts(self) -> Iterable[Case]:
         yield VisitCase(self.context, Visit(self.record.x))
         if self._seed is not None:
-            yield DerivativeCase(self.site, self._seed)
+            yield DerivativeCase(self.site, self._seed, self._thorough)
 
 
 @contract("point.values", "the definition of f and g", "the solver, or a function that has state")
@@ -76,11 +79,21 @@ def seed_if_due(ledger: Ledger) -> int | None:
     return None if k & (k - 1) else k
 
 
+def first_point(context: Context, x: Vector) -> Iterator[Case]:
+    """x as the start of the run, if no record came before. A trace need not hold a Start."""
+    if context.ledger.page(Path).last is None:
+        yield FirstPoint(context, x)
+
+
 class StartCase(RecordCase[Start[Vector] | InteriorStart[Vector]], judges=Start):
     """The start of a run, or of a stage of one."""
 
     def parts(self) -> Iterable[Case]:
-        yield PointCase(self.context, self.record.point, seed=0)
+        yield from first_point(self.context, self.record.point.x)
+        yield self.point_case()
+
+    def point_case(self) -> Case:
+        return PointCase(self.context, self.record.point, seed=0)
 
     def enter(self, ledger: Ledger) -> None:
         ledger.restart()
@@ -99,6 +112,8 @@ class StepCase(RecordCase[StepT], judges=Step):
         self.moved = self.end.x - self.site.x
 
     def parts(self) -> Iterable[Case]:
+        yield from first_point(self.context, self.site.x)
+        yield RequestedStep(self.context, self.record)
         yield PointCase(self.context, self.record.after, seed_if_due(self.context.ledger))
 
     def enter(self, ledger: Ledger) -> None:
@@ -173,6 +188,7 @@ def hessian_is_lipschitz(case: StepCase[Step[Vector]]) -> Claims:
     """The gradient departs from its linear model no faster than a declared L_H allows."""
     require(case.problem.L_H is not None, "a declared L_H")
     require(case.problem.exact_jac, "a gradient from the user")
+    require(not case.problem.approximate_hessp, TRUE_HESSIAN)
     site, end, length = case.site, case.end, norm(case.moved)
     departure = norm(end.g - site.g - site.hessian @ case.moved)
     allowance = site.g_noise + end.g_noise + 10 * site.hessian.error * length

@@ -9,7 +9,7 @@ import numpy as np
 from spec.engine.context import Context
 from spec.engine.contract import Case, Claim, Claims, close, contract, fact, require
 from spec.engine.ledger import Ledger
-from spec.lemmas.common.line_search import SearchCase
+from spec.lemmas.common.line_search import SearchCase, StandIn
 from spec.lemmas.common.steps import StepCase
 from spec.problem import rounding
 from spec.problem.bounded import Site, change
@@ -27,6 +27,13 @@ class GradientCase(SearchCase[GradientStep[Vector]], judges=GradientStep):
     def shrink(self) -> float:
         return self.record.zeta
 
+    @property
+    def constant(self) -> StandIn:
+        return self.lipschitz_gradient
+
+    def acceptable(self, constant: float) -> float:
+        return 2 * (1 - self.record.rho) / constant
+
     def demand(self, alpha: float, moved: Vector) -> tuple[float, float]:
         g = self.site.g
         return self.record.rho * dot(g, moved), rounding.dot_error(self.eps, g, moved)
@@ -41,13 +48,9 @@ def direction_is_the_gradient(case: GradientCase) -> Claims:
 @contract("projected_gradient.decrease", "Xie-Wright Algorithm 2, as in the proof of Lemma 2")
 def gradient_step_gains(case: GradientCase) -> Claims:
     """alpha >= min(1, 2 zeta (1 - rho) / L_g), and f falls by rho |y - x|^2 / alpha."""
-    step, bound_error = case.record, rounding.operations(case.eps, case.moved.size)
-    ideal = case.ideal(step.alpha)
-    yield case.decrease(
-        "rho |y - x|^2 / alpha", step.rho * dot(ideal, ideal) / step.alpha, bound_error
-    )
-    least = case.floor(2 * (1 - step.rho) / case.lipschitz_gradient)
-    yield Claim("min(1, 2 zeta (1 - rho) / L_g) <= alpha", least, step.alpha, bound_error * least)
+    step, ideal = case.record, case.ideal(case.record.alpha)
+    yield case.decrease("rho |y - x|^2 / alpha", step.rho * dot(ideal, ideal) / step.alpha)
+    yield from case.step_size("min(1, 2 zeta (1 - rho) / L_g)")
 
 
 @dataclass

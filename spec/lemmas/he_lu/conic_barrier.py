@@ -10,6 +10,7 @@ from spec.engine.ledger import Descent, Ledger
 from spec.lazy import cached_property
 from spec.lemmas.common.barrier_step import BarrierStepCase
 from spec.lemmas.common.interior_finish import InteriorFinishCase
+from spec.lemmas.common.line_search import Departure
 from spec.lemmas.xie_wright.capped_cg import CappedCGCase
 from spec.problem.conic import Local
 from spec.problem.rounding import Vector, norm
@@ -81,18 +82,30 @@ class ConicBarrierCase(BarrierStepCase, judges=ConicBarrierStep):
         return norm(local.scale(g / self.unit + multipliers @ self.conic.matrix + barrier))
 
     @cached_property
+    def gradient_departure(self) -> Departure:
+        return self.departure(self.local.scale, self.local.longest)
+
+    @cached_property
     def c_d(self) -> float:
         """(55). The proof uses L_H in (47) at the step taken."""
-        beta, length = self.p.beta, self.record.alpha * self.d_norm
-        L_H = 2 * norm(self.local.scale(self.departure)) / length**2
+        beta, L_H = self.p.beta, self.gradient_departure.L_H
         spread = (1 - beta) ** 2 + math.sqrt(self.conic.degree)
         return (1 - beta) ** 3 / ((L_H + self.p.zeta + 4) * spread + 1 - beta)
 
+    def _stiffness(self, L_H: float) -> float:
+        return (L_H * (1 - self.p.beta) + 0.5) / ((1 - self.p.beta) * (1 - self.p.eta))
+
     @cached_property
     def stiffness(self) -> float:
-        """(L_H (1 - beta) + 1/2) / ((1 - beta) (1 - eta))."""
-        beta = self.p.beta
-        return (self.lipschitz_hessian * (1 - beta) + 0.5) / ((1 - beta) * (1 - self.p.eta))
+        """(L_H (1 - beta) + 1/2) / ((1 - beta) (1 - eta)), which recurs in Lemmas 7 to 9."""
+        self.move.require_credit()
+        return self._stiffness(self.lipschitz_hessian.value)
+
+    def acceptable(self, L_H: float) -> float:
+        """(66) or (68), without their theta."""
+        if self.kind == "SOL":
+            return (6 * self.damping / (self._stiffness(L_H) * self.d_norm)) ** 0.5  # type: ignore[no-any-return]
+        return 3 / self._stiffness(L_H)
 
     @cached_property
     def guarantee(self) -> float:
@@ -109,8 +122,22 @@ class ConicBarrierCase(BarrierStepCase, judges=ConicBarrierStep):
         assert isinstance(self.inner, CappedCGCase)
         after = Local(self.conic, self.end.x)
         residual = self.lagged(after, self.end.g, self.lambda_2, self.site.x)
-        error = 2 * self.lambda_2_error + self.inner.residual_error / (1 - self.p.beta)
+        error = 2 * self.lambda_2_error
+        error += (self.inner.residual_error + self.gradient_departure.slack) / (1 - self.p.beta)
         return Claim("(54)", residual, (1 - self.p.beta) * self.mu, error)
+
+    def next_residual(self) -> Claim:
+        """The proof of Lemma 6 before it bounds |d|: the Newton equation, moved to the new point.
+
+        A step that beta has cut leaves the share 1 - 1 / gamma of the gradient.
+        """
+        assert isinstance(self.inner, CappedCGCase)
+        length, L_H = self.d_norm, self.gradient_departure.L_H
+        cut = max(1 - self.p.beta / self.capped_norm(self.inner.d), 0.0) * norm(self.g)
+        linear = ((self.p.zeta + 4) * self.eps_h / 2 + self.mu) * length
+        bound = (L_H * length**2 / 2 + linear + cut) / (1 - self.p.beta)
+        what = "the left side of (54) <= its bound in terms of |d|"
+        return Claim(what, self.arrival.lhs, bound, self.arrival.allowance + self.relative * bound)
 
 
 @contract("conic_barrier.branch", "He-Lu Algorithm 2")
@@ -143,8 +170,8 @@ def iterates_stay_in_the_level_set(case: ConicBarrierCase) -> Claims:
 def unit_step_is_long_or_arrives(case: ConicBarrierCase) -> Claims:
     """A unit SOL step has |d| >= c_d sqrt(eps), or ends at a point that meets (54)."""
     require(case.kind == "SOL" and case.record.alpha == 1.0, "a unit SOL step")
-    least = case.c_d * case.eps_h
-    long = Claim("c_d sqrt(eps) <= |d|", least, case.d_norm)
+    yield case.next_residual()
+    long = Claim("c_d sqrt(eps) <= |d|", case.c_d * case.eps_h, case.d_norm)
     yield long if long.margin >= 0.0 else case.arrival
 
 
@@ -153,30 +180,30 @@ def solution_decrease(case: ConicBarrierCase) -> Claims:
     """A SOL step has the size (61), and lowers phi by c_sol eps^(3/2) unless it meets (54)."""
     require(case.kind == "SOL", "a SOL step")
     theta, eps = case.p.theta, case.eps_h
-    yield case.step_size("(66)", theta * np.sqrt(6 * eps / (case.stiffness * case.d_norm)))
+    yield from case.links("(66)")
     slope = norm(case.local.scale(case.site.g)) / case.unit + case.mu * math.sqrt(case.conic.degree)
     # theta belongs outside the root (docs/errata.md).
     yield case.step_size("(61)", theta * eps * np.sqrt(6 / (1.1 * case.stiffness * slope)))
     if case.record.alpha == 1.0 and case.d_norm < case.c_d * eps:
         yield case.arrival
     else:
-        yield case.move.decrease("c_sol eps^(3/2)", case.guarantee, case.bound_error)
+        yield case.move.decrease("c_sol eps^(3/2)", case.guarantee)
 
 
 @contract("conic_barrier.c_nc", "He-Lu Lemma 8")
 def negative_curvature_decrease(case: ConicBarrierCase) -> Claims:
     """A step along capped CG's negative curvature has the size (68), and gains c_nc eps^(3/2)."""
     require(case.kind == "NC", "an NC step")
-    yield case.step_size("(68)", 3 * case.p.theta / case.stiffness)
-    yield case.move.decrease("c_nc eps^(3/2)", case.guarantee, case.bound_error)
+    yield from case.links("(68)")
+    yield case.move.decrease("c_nc eps^(3/2)", case.guarantee)
 
 
 @contract("conic_barrier.oracle_decrease", "He-Lu Lemma 9")
 def oracle_decrease(case: ConicBarrierCase) -> Claims:
     """A step along the oracle's direction has the size (68), and gains c_nc eps^(3/2) / 64."""
     require(case.kind == "oracle", "a step along the oracle's direction")
-    yield case.step_size("(68)", 3 * case.p.theta / case.stiffness)
-    yield case.move.decrease("c_nc eps^(3/2) / 64", case.guarantee, case.bound_error)
+    yield from case.links("(68)")
+    yield case.move.decrease("c_nc eps^(3/2) / 64", case.guarantee)
 
 
 @contract("conic_barrier.iterations", "He-Lu Theorem 8")

@@ -13,6 +13,7 @@ from spec.engine.ledger import Ledger
 from spec.lazy import cached_property
 from spec.lemmas.common.barrier_step import BarrierStepCase
 from spec.lemmas.common.interior_finish import InteriorFinishCase, log_barrier_residual
+from spec.lemmas.common.line_search import Departure
 from spec.lemmas.xie_wright.capped_cg import CappedCGCase
 from spec.problem.conic import ConicProblem, Local
 from spec.problem.matrix import DENSE, Matrix
@@ -99,18 +100,44 @@ class LogBarrierCase(BarrierStepCase, judges=LogBarrierStep):
             run.uncovered += 1
 
     @cached_property
+    def gradient_departure(self) -> Departure:
+        return self.departure(lambda v: v, 1.0)
+
+    @cached_property
     def c_d(self) -> float:
         """(34). The proof uses L_H in (3) at the step taken."""
-        L_H = 2 * norm(self.departure) / (self.record.alpha * self.d_norm) ** 2
-        p = self.p
+        p, L_H = self.p, self.gradient_departure.L_H
         return min((1 - p.zeta_bar) / 9, np.sqrt(1.5 / L_H), 1 / (2 * (L_H + 4.5 + p.zeta)))
+
+    def _ease(self, L_H: float) -> float:
+        _require_orthant(self.conic)
+        return 1 / (L_H + self.p.eta + (2 - self.p.beta) / (1 - self.p.beta) ** 2)
 
     @cached_property
     def ease(self) -> float:
-        """(1 - beta)^2 / ((L_H + eta) (1 - beta)^2 + 2 - beta)."""
-        _require_orthant(self.conic)
-        beta = self.p.beta
-        return 1 / (self.lipschitz_hessian + self.p.eta + (2 - beta) / (1 - beta) ** 2)
+        """(1 - beta)^2 / ((L_H + eta) (1 - beta)^2 + 2 - beta), which recurs in Section 5."""
+        self.move.require_credit()
+        return self._ease(self.lipschitz_hessian.value)
+
+    def acceptable(self, L_H: float) -> float:
+        """From the proofs of Lemmas 5.12 and 5.14."""
+        if self.kind == "SOL":
+            return (6 * self._ease(L_H) * self.damping / self.d_norm) ** 0.5  # type: ignore[no-any-return]
+        return 3 * self._ease(L_H)
+
+    def next_gradient(self) -> Claim:
+        """The proof of Lemma 5.10 before it bounds |d|: the Newton equation at the new point.
+
+        A step that beta has cut leaves the share 1 - 1 / gamma of the gradient.
+        """
+        assert isinstance(self.inner, CappedCGCase)
+        length, (L_H, slack) = self.d_norm, self.gradient_departure
+        cut = max(1 - self.p.beta / self.capped_norm(self.inner.d), 0.0) * norm(self.g)
+        linear = ((self.p.zeta + 4) * self.eps_h / 2 + self.mu) * length
+        bound = L_H * length**2 / 2 + linear + cut
+        left = norm(self.local.scale(self.end.g / self.unit + self.mu * self.local.gradient))
+        error = slack + self.inner.residual_error + 2 * self.g_error + self.relative * bound
+        return Claim("|X-bar (g_next - mu / x)| <= its bound in terms of |d|", left, bound, error)
 
     @cached_property
     def c_sol(self) -> float:
@@ -126,6 +153,7 @@ class LogBarrierCase(BarrierStepCase, judges=LogBarrierStep):
         assert isinstance(self.inner, CappedCGCase)
         residual = log_barrier_residual(Local(self.conic, self.end.x), self.end.g) / self.unit
         error = 2 * (self.inner.residual_error + self.g_error) / self.local.radii.min()
+        error += self.gradient_departure.slack
         return Claim("(35): the next residual <= eps_g", residual, self.p.eps, error)
 
     def long_enough(self, what: str, bound: float) -> Claim:
@@ -172,6 +200,7 @@ def unit_step_is_long_or_arrives(case: LogBarrierCase) -> Claims:
     """A unit SOL step has |d| >= c_d eps_H, or ends at a point that meets (6b) and (6c)."""
     require(case.kind == "SOL" and case.record.alpha == 1.0, "a unit SOL step")
     _require_orthant(case.conic)
+    yield case.next_gradient()
     long = Claim("c_d eps_H <= |d|", case.c_d * case.eps_h, case.d_norm)
     yield long if long.margin >= 0.0 else case.arrival
 
@@ -180,6 +209,8 @@ def unit_step_is_long_or_arrives(case: LogBarrierCase) -> Claims:
 def solution_is_long(case: LogBarrierCase) -> Claims:
     """A SOL step arrives, or backtracks at most j_sol + 1 times and is c_sol eps_H long."""
     require(case.kind == "SOL", "a SOL step")
+    _require_orthant(case.conic)
+    yield from case.links("theta sqrt(6 ease eps_H / |d|)")
     slope = norm(case.site.g) / case.unit + case.mu * math.sqrt(case.d.size)  # U_g + mu sqrt(n)
     least = case.p.theta * min(1.0, case.eps_h * np.sqrt(6 * case.ease / (1.1 * slope)))
     yield case.step_size("theta^(j_sol + 1)", least)
@@ -193,7 +224,8 @@ def solution_is_long(case: LogBarrierCase) -> Claims:
 def negative_curvature_is_long(case: LogBarrierCase) -> Claims:
     """An NC step backtracks at most j_nc + 1 times, and is c_nc eps_H long."""
     require(case.kind == "NC", "an NC step")
-    yield case.step_size("theta^(j_nc + 1)", case.p.theta * min(1.0, 3 * case.ease))
+    _require_orthant(case.conic)
+    yield from case.links("theta^(j_nc + 1)")
     yield case.long_enough("c_nc eps_H", case.c_nc * case.eps_h)
 
 
@@ -201,7 +233,8 @@ def negative_curvature_is_long(case: LogBarrierCase) -> Claims:
 def oracle_step_is_long(case: LogBarrierCase) -> Claims:
     """A step along the oracle's direction backtracks as little, and is c_nc eps_H / 4 long."""
     require(case.kind == "oracle", "a step along the oracle's direction")
-    yield case.step_size("theta^(j_nc + 1)", case.p.theta * min(1.0, 3 * case.ease))
+    _require_orthant(case.conic)
+    yield from case.links("theta^(j_nc + 1)")
     yield case.long_enough("c_nc eps_H / 4", case.c_nc * case.eps_h / 4)
 
 
@@ -258,7 +291,9 @@ def multipliers_exist(case: InteriorFinishCase) -> Claims:
     error = case.relative * tol + site.g_jitter
     yield Claim("(11a)", np.abs(site.g - s).max(), tol, error)
     yield Claim("(11b)", (x_bar * s).max(), tol, error)
-    require(finish.curvature is not None and s.size <= DENSE, "a small certified Hessian")
+    if finish.curvature is None:  # the rest of (11) is then not claimed
+        return
+    require(s.size <= DENSE, "a Hessian small enough to form")
     # (11d) holds by the choice theta = eps_H / x-bar^2. A congruence keeps the signs in (11c).
     eps_h = -(finish.curvature or 0.0)
     matrix = site.hessian.dense + np.diag(eps_h / x_bar**2 + eps_h)

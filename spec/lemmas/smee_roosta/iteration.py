@@ -10,7 +10,7 @@ from spec.engine.contract import Case, Claim, Claims, NotApplicable, close, cont
 from spec.engine.ledger import Descent, Ledger
 from spec.lazy import cached_property
 from spec.lemmas.common.finish import newton_mr_residual
-from spec.lemmas.common.line_search import SearchCase
+from spec.lemmas.common.line_search import Departure, SearchCase, StandIn
 from spec.lemmas.smee_roosta.minres import MinresCase
 from spec.problem import rounding
 from spec.problem.rounding import Indices, Vector, dot, norm
@@ -112,12 +112,12 @@ class NewtonMRCase(SearchCase[NewtonMRStep[Vector]], judges=NewtonMRStep):
     def L_g(self) -> float:
         """The line search's constant, raised to cover how H stretches g, s and r."""
         if self.minres is None:
-            return self.lipschitz_gradient
+            return self.lipschitz_gradient.value
         last, first = self.minres.last, self.minres.tested[0]
         stretches = [norm(first.hr) / first.r_norm]
         stretches += [norm(last.hs) / last.s_norm] if last.s_norm else []
         stretches += [norm(last.hr) / last.r_norm] if self.kind == "NPC" else []
-        return max(self.lipschitz_gradient, max(stretches) + last.h_error)
+        return max(self.lipschitz_gradient.value, max(stretches) + last.h_error)
 
     @cached_property
     def omega(self) -> float:
@@ -146,9 +146,26 @@ class NewtonMRCase(SearchCase[NewtonMRStep[Vector]], judges=NewtonMRStep):
         return 2 * (1 - self.parameters.rho) / self.L_g
 
     @property
-    def reach(self) -> float:
-        """The step size up to which the inactive variables need no projection."""
-        return self.parameters.delta / norm(self.p)
+    def constant(self) -> StandIn:
+        return self.lipschitz_hessian if self.record.flag == "II" else self.lipschitz_gradient
+
+    @cached_property
+    def weight(self) -> float:
+        """The w with g'p <= -w |p|^2 on the inactive set: s'Hs / s's by (19), or 1 by (21)."""
+        if self.minres is None or self.kind == "NPC":
+            return np.float64(1.0)
+        last = self.minres.last
+        return dot(last.s, last.hs) / last.s_norm**2
+
+    def acceptable(self, constant: float) -> float:
+        """The proofs take sigma for the weight, and delta / |p| for the reach."""
+        rho = self.parameters.rho
+        if self.record.flag == "II":  # (38) and (39)
+            gain = 6 * (1 - rho) if self.kind == "NPC" else 3 * self.weight * (1 - 2 * rho)
+            bound = np.sqrt(gain / (constant * norm(self.p)))
+        else:
+            bound = 2 * (1 - rho) * min(1.0, self.weight) / constant
+        return min(bound, self.reach(self.inactive))
 
     def inactive_decrease(self, g_norm: float) -> float:
         """Lemmas B.3 and C.2, for an inactive gradient larger than `g_norm`."""
@@ -169,20 +186,24 @@ class NewtonMRCase(SearchCase[NewtonMRStep[Vector]], judges=NewtonMRStep):
         return rho * min(printed, eps * self.split.widest_room(eps))
 
     @cached_property
+    def gradient_departure(self) -> Departure:
+        return self.departure(self.inactive)
+
+    @cached_property
     def c_0(self) -> float:
         """The constant of Lemma C.5, with theta = eta / eps."""
         assert self.minres is not None
-        L_H = max(self.gradient_departure(self.inactive), self.problem.L_H or 0.0)
+        L_H = max(self.gradient_departure.L_H, self.problem.L_H or 0.0)
         theta_L = self.minres.run.eta / self.parameters.eps * self.L_g
         return 2 * self.sigma / (theta_L + np.sqrt(theta_L**2 + 2 * L_H * self.sigma**2))  # type: ignore[no-any-return]
 
     @property
     def next_gradient(self) -> float:
-        """|g_{k+1}| on this step's inactive set, less the part that MINRES's rounding explains."""
+        """|g_{k+1}| on this step's inactive set, less the part that rounding explains."""
         assert self.minres is not None
         last = self.minres.last
         error = last.r_error + (last.hr_error + self.minres.run.eta * last.r_error) / self.sigma
-        return max(norm(self.end.g[self.inactive]) - 2 * error, 0.0)
+        return max(norm(self.end.g[self.inactive]) - 2 * error - self.gradient_departure.slack, 0.0)
 
     @property
     def projected(self) -> bool:
@@ -191,7 +212,7 @@ class NewtonMRCase(SearchCase[NewtonMRStep[Vector]], judges=NewtonMRStep):
     def second_order_decrease(self, next_gradient: float) -> float:
         """Lemma C.6."""
         rho, eps, delta = self.parameters.rho, self.parameters.eps, self.parameters.delta
-        zeta, L_H = self.shrink, self.lipschitz_hessian
+        zeta, L_H = self.shrink, self.lipschitz_hessian.value
         if self.kind == "NPC":
             length = self.omega * eps**2
             cubic = zeta * np.sqrt(6 * (1 - rho) / L_H) * length**1.5
@@ -205,6 +226,7 @@ class NewtonMRCase(SearchCase[NewtonMRStep[Vector]], judges=NewtonMRStep):
     def rate(self) -> float:
         """The decrease with which the proof of Theorem 3.3 or 3.8 credits a step of this class."""
         eps = self.parameters.eps
+        self.require_credit()
         if self.record.flag == "II":
             lost = norm(self.end.g[self.inactive]) - self.next_gradient if self.kind == "SOL" else 0
             return self.second_order_decrease(max(eps**2 - lost, 0.0))

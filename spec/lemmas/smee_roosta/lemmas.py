@@ -10,32 +10,39 @@ from spec.lemmas.smee_roosta.iteration import (
     MinimalDescent,
     NewtonMRCase,
 )
-from spec.problem.rounding import norm
+from spec.problem.rounding import dot, norm
 
 
-def _step_size(case: NewtonMRCase, bound: float) -> Claim:
-    least = case.floor(bound)
-    return Claim(
-        "min(1, zeta * bound) <= alpha", least, case.record.alpha, case.bound_error * least
-    )
+def _step_size(case: NewtonMRCase) -> Claims:
+    """The inactive part of p descends, and so a step size that depends on L alone is accepted."""
+    fall = case.weight * dot(case.p, case.p)
+    what = "(19), (21): |p|^2 times its curvature, or times 1, <= -g'p"
+    yield Claim(what, fall, -dot(case.g, case.p), case.bound_error * abs(fall))
+    yield from case.step_size("zeta min(the lemma's bound, the reach)")
 
 
-def _first_order_step_size(case: NewtonMRCase) -> Claim:
-    return _step_size(case, min(case.k * min(1.0, case.sigma), case.reach))
+def _gain(case: NewtonMRCase) -> Claims:
+    """The links that every bound on decrease starts from, in the step's own quantities."""
+    yield from _step_size(case)
+    least = case.least_step
+    fall = least * case.weight * dot(case.p, case.p) - dot(case.g_active, case.ideal(least))
+    yield case.decrease("(11) at that size", case.parameters.rho * fall)
 
 
-def _inactive_decrease(case: NewtonMRCase, threshold: float) -> Claim:
+def _inactive_decrease(case: NewtonMRCase, threshold: float) -> Claims:
     require(case.split.inactive_norm > threshold, "a large inactive gradient")
-    return case.decrease(
-        "the inactive step's bound", case.inactive_decrease(threshold), case.bound_error
-    )
+    share = case.omega if case.kind == "NPC" else case.sigma / case.L_g**2
+    least = share * norm(case.g)
+    what = "omega |g| <= |r|, or (20) sigma |g| / L_g^2 <= |s|"
+    yield Claim(what, least, norm(case.p), case.bound_error * least)
+    yield from _gain(case)
+    yield case.decrease("the inactive step's bound", case.inactive_decrease(threshold))
 
 
-def _active_decrease(case: NewtonMRCase, threshold: float) -> Claim:
+def _active_decrease(case: NewtonMRCase, threshold: float) -> Claims:
     require(case.split.inactive_norm <= threshold, "a small inactive gradient")
-    return case.decrease(
-        "the active step's bound", case.active_decrease(threshold), case.bound_error
-    )
+    yield from _gain(case)
+    yield case.decrease("the active step's bound", case.active_decrease(threshold))
 
 
 def _type(case: NewtonMRCase, flag: str) -> None:
@@ -46,55 +53,49 @@ def _type(case: NewtonMRCase, flag: str) -> None:
 def minimal_step_size(case: NewtonMRCase) -> Claims:
     """alpha is at least zeta times min(2 (1 - rho) min(1, varsigma) / L_g, delta / |p_I|)."""
     require(case.algorithm == 1, "Algorithm 1")
-    yield _first_order_step_size(case)
+    yield from _step_size(case)
 
 
 @contract("newton_mr.minimal_inactive_decrease", "Smee-Roosta Lemma B.3")
 def minimal_inactive_decrease(case: NewtonMRCase) -> Claims:
     """While (7c) fails, a step lowers f by a multiple of eps^4."""
     require(case.algorithm == 1, "Algorithm 1")
-    if case.kind == "NPC":
-        least = case.omega * norm(case.g)
-        yield Claim("omega |g| <= |r|", least, norm(case.p), case.bound_error * least)
-    yield _inactive_decrease(case, case.parameters.eps**2)
+    yield from _inactive_decrease(case, case.parameters.eps**2)
 
 
 @contract("newton_mr.minimal_active_decrease", "Smee-Roosta Lemma B.4")
 def minimal_active_decrease(case: NewtonMRCase) -> Claims:
     """While (7c) holds and (7a) or (7b) fails, a step lowers f by a multiple of eps^2."""
     require(case.algorithm == 1, "Algorithm 1")
-    yield _active_decrease(case, case.parameters.eps**2)
+    yield from _active_decrease(case, case.parameters.eps**2)
 
 
 @contract("newton_mr.type1_step_size", "Smee-Roosta Lemma C.1")
 def type1_step_size(case: NewtonMRCase) -> Claims:
     """alpha is at least zeta times min(2 (1 - rho) min(1, sigma) / L_g, delta / |p_I|)."""
     _type(case, "I")
-    yield _first_order_step_size(case)
+    yield from _step_size(case)
 
 
 @contract("newton_mr.type1_inactive_decrease", "Smee-Roosta Lemma C.2")
 def type1_inactive_decrease(case: NewtonMRCase) -> Claims:
     """With an inactive gradient above eps^(3/2), a Type I step lowers f by a multiple of eps^3."""
     _type(case, "I")
-    yield _inactive_decrease(case, case.parameters.eps**1.5)
+    yield from _inactive_decrease(case, case.parameters.eps**1.5)
 
 
 @contract("newton_mr.type1_active_decrease", "Smee-Roosta Lemma C.3")
 def type1_active_decrease(case: NewtonMRCase) -> Claims:
     """With an inactive gradient below eps^(3/2), a Type I step lowers f by a multiple of eps^2."""
     _type(case, "I")
-    yield _active_decrease(case, case.parameters.eps**1.5)
+    yield from _active_decrease(case, case.parameters.eps**1.5)
 
 
 @contract("newton_mr.type2_step_size", "Smee-Roosta Lemma C.4")
 def type2_step_size(case: NewtonMRCase) -> Claims:
     """alpha is at least zeta times the bound (38) or (39), which falls as 1 / sqrt(L_H |p|)."""
     _type(case, "II")
-    rho = case.parameters.rho
-    gain = 6 * (1 - rho) if case.kind == "NPC" else 3 * case.sigma * (1 - 2 * rho)
-    cubic = np.sqrt(gain / (case.lipschitz_hessian * norm(case.p)))
-    yield _step_size(case, min(cubic, case.reach))
+    yield from _step_size(case)
 
 
 @contract("newton_mr.type2_unit_step", "Smee-Roosta Lemma C.5")
@@ -114,8 +115,9 @@ def type2_unit_step(case: NewtonMRCase) -> Claims:
 def type2_decrease(case: NewtonMRCase) -> Claims:
     """A Type II step lowers f by a multiple of eps^3, unless the next gradient is small."""
     _type(case, "II")
+    yield from _gain(case)
     bound = case.second_order_decrease(case.next_gradient if case.kind == "SOL" else 0.0)
-    yield case.decrease("the Type II bound", bound, case.bound_error)
+    yield case.decrease("the Type II bound", bound)
 
 
 @contract("newton_mr.local_step_size", "Smee-Roosta Lemma E.2")
@@ -123,7 +125,7 @@ def local_step_size(case: NewtonMRCase) -> Claims:
     """Where curvature is at least mu > 0, alpha lies between its repaired bound (47) and 1."""
     require(case.algorithm == 4 and case.kind == "SOL", "a SOL step of Algorithm 4")
     yield fact("alpha <= 1", case.record.alpha <= 1.0)
-    yield _first_order_step_size(case)
+    yield from _step_size(case)
 
 
 @contract("newton_mr.separation", "Smee-Roosta Lemma E.1")
@@ -137,11 +139,14 @@ def active_set_is_separated(case: FinishCase) -> Claims:
     x, problem = case.site.x, case.problem
     inactive = case.sets(0.0).inactive
     nearest = np.minimum(x - problem.lower, problem.upper - x)[inactive].min(initial=np.inf)
-    for iterate, delta, used in recent:
-        require(delta < nearest / 2, "a delta that meets (44)")
-        if norm(iterate - x) < min((nearest - delta) / 2, delta) * (1 - case.relative):
-            yield fact("A(x_k, delta) = A(x*, 0)", np.array_equal(used, inactive))
-    require(False, "an iterate within Delta_sep of the last")
+    require(all(delta < nearest / 2 for _, delta, _ in recent), "a delta that meets (44)")
+    near = [
+        used
+        for iterate, delta, used in recent
+        if norm(iterate - x) < min((nearest - delta) / 2, delta) * (1 - case.relative)
+    ]
+    require(near, "an iterate within Delta_sep of the last")
+    yield fact("A(x_k, delta) = A(x*, 0)", all(np.array_equal(used, inactive) for used in near))
 
 
 @contract("newton_mr.minimal_iterations", "Smee-Roosta Theorem 3.3")

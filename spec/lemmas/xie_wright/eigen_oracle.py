@@ -7,7 +7,7 @@ import numpy as np
 from spec.engine.contract import Claim, Claims, close, contract, fact, require
 from spec.lazy import cached_property
 from spec.lemmas.xie_wright.capped_cg import Capped
-from spec.problem.matrix import Matrix
+from spec.problem.matrix import DENSE, Matrix
 from spec.problem.rounding import Vector, dot, krylov_growth, norm
 from spec.records import OracleRun
 
@@ -58,8 +58,16 @@ def certificate_is_true(case: OracleCase) -> Claims:
     run = case.run
     require(run.vector is None, "a certificate")
     yield fact("a full certificate is for -eps", run.exit == "budget" or run.curvature >= -run.eps)
-    lowest = case.matrix.lowest()
-    yield Claim("the bound <= the smallest eigenvalue", run.curvature, lowest, case.curvature_error)
+    matrix = case.matrix
+    # The solver's differences are at best as accurate as ours.
+    error = 10 * matrix.estimates[0].error if matrix.estimates else case.curvature_error
+    bound = run.curvature - error
+    if bound == -np.inf:  # a probe that proved nothing
+        return
+    low, high = matrix.lowest(bound, budget=DENSE + 3 * run.products)
+    what = "the bound <= the smallest eigenvalue"
+    yield Claim(what, run.curvature, high, error) if low < bound else Claim(what, bound, low)
+    require(low >= bound, "an estimate of the smallest eigenvalue that is sharp enough")
 
 
 @contract("oracle.products", "Xie-Wright Lemma 9")

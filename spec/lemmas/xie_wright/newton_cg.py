@@ -10,7 +10,7 @@ from spec.engine.contract import Case, Claim, Claims, NotApplicable, close, cont
 from spec.engine.ledger import Descent, Ledger
 from spec.lazy import cached_property
 from spec.lemmas.common.finish import FinishCase
-from spec.lemmas.common.line_search import SearchCase
+from spec.lemmas.common.line_search import Departure, SearchCase, StandIn
 from spec.lemmas.defaults.face_newton import Safeguard
 from spec.lemmas.smee_roosta.iteration import ImprovedDescent
 from spec.lemmas.xie_wright.capped_cg import PRINTED_ACCURACY, Accuracy, CappedCGCase, Products
@@ -91,16 +91,49 @@ class NewtonCGCase(SearchCase[NewtonCGStep[Vector]], judges=NewtonCGStep):
         require(3 * error < 0.5, "a direction that is larger than its rounding")
         return 3 * error
 
+    @property
+    def constant(self) -> StandIn:
+        return self.lipschitz_gradient if self.kind == "gradient" else self.lipschitz_hessian
+
+    @cached_property
+    def curvature(self) -> float:
+        """d'Hd for the step's own direction."""
+        return dot(self.d, self.site.hessian @ self.d)
+
+    @property
+    def length(self) -> float:
+        """The paper's |d_k|. For the oracle's step that is the length before scaling by S."""
+        if not isinstance(self.inner, OracleCase):
+            return norm(self.d)
+        scale = self.split.scale
+        return norm(self.d[scale > 0.0] / scale[scale > 0.0])
+
+    def acceptable(self, constant: float) -> float:
+        """The proofs take eps / |d| for the reach, and eps for the damped curvature."""
+        if self.kind == "gradient":
+            return 1 / constant
+        eps, eta = self.parameters.eps_h, self.parameters.eta
+        if self.kind != "SOL":  # (22)
+            return min((3 - 6 * eta) / constant, self.reach())
+        # The positive root of (27), with the curvature that (26) bounds by eps.
+        gain = max(self.curvature / dot(self.d, self.d) + 2 * eps, eps) - self.parameters.zeta * eps
+        root = gain / (eta * eps + np.sqrt((eta * eps) ** 2 + constant * norm(self.d) * gain / 3))
+        return min(root, self.reach())
+
+    @cached_property
+    def gradient_departure(self) -> Departure:
+        return self.departure(self.indices)
+
     @cached_property
     def c_nc(self) -> float:
         eta, theta = self.parameters.eta, self.parameters.theta
-        return eta * min(((3 - 6 * eta) * theta / self.lipschitz_hessian) ** 2, theta**2)
+        return eta * min(((3 - 6 * eta) * theta / self.constant.value) ** 2, theta**2)
 
     @cached_property
     def c_sol(self) -> float:
         """Case 1 of the proof bounds the next gradient, so L_H must cover the step taken too."""
         eta, theta, zeta = self.parameters.eta, self.parameters.theta, self.parameters.zeta
-        L_H = max(self.lipschitz_hessian, self.gradient_departure(self.indices))
+        L_H = max(self.constant.value, self.gradient_departure.L_H)
         return eta * min(
             4 / (25 + 8 * L_H),
             theta**2,
@@ -111,15 +144,33 @@ class NewtonCGCase(SearchCase[NewtonCGStep[Vector]], judges=NewtonCGStep):
     def guarantee(self, next_gradient: float) -> float:
         """The right side of Lemma 2, 3, 4 or 5, whichever covers this step."""
         eps, theta, eta = self.parameters.eps_h, self.parameters.theta, self.parameters.eta
+        self.require_credit()
         if self.kind == "gradient":
-            printed = min(theta / self.lipschitz_gradient, 1.0) * eps**3 / 4
+            printed = min(theta / self.constant.value, 1.0) * eps**3 / 4
             return min(printed, eps**1.5 * self.split.widest_room(eps**1.5) / 2)
         if self.kind == "NC":
             return self.c_nc * eps**3
         if self.kind == "SOL":
+            next_gradient = max(next_gradient - self.gradient_departure.slack, 0.0)
             return self.c_sol * min(next_gradient**2 / eps, eps**3)
-        cubic = ((3 - 6 * eta) * theta / self.lipschitz_hessian) ** 2 / 8
+        cubic = ((3 - 6 * eta) * theta / self.constant.value) ** 2 / 8
         return eta * min(cubic, theta**2 / 2, 1 / 8) * eps**3
+
+    def gain(self, what: str) -> Claims:
+        """The links that end each proof: the least step size, and the criterion at that size."""
+        yield from self.step_size(what)
+        least = self.least_step
+        yield self.decrease("the criterion at that size", -self.demand(least, self.ideal(least))[0])
+
+    def curved_step(self, least_length: float) -> Claims:
+        """The proofs of Lemmas 3 and 5."""
+        length, g = self.length, self.site.g
+        error = rounding.dot_error(self.eps, g, self.d) + self.site.g_jitter * norm(self.d)
+        yield Claim("g'd <= 0", dot(g, self.d), 0.0, error)
+        error = self.curvature_error + self.relative * length
+        yield close("d'Hd / d'd against -|d|", self.curvature / length**2, -length, error)
+        yield Claim("eps <= |d|, or eps / 2 from the oracle", least_length, length, error)
+        yield from self.gain("theta min((3 - 6 eta) / L_H, the reach)")
 
 
 @contract("newton_cg.branch", "Xie-Wright Algorithm 1")
@@ -182,31 +233,47 @@ def direction_is_the_algorithms(case: NewtonCGCase) -> Claims:
 def gradient_decrease(case: NewtonCGCase) -> Claims:
     """A gradient projection step lowers f by min(theta / L_g, 1) eps^3 / 4."""
     require(case.kind == "gradient", "a gradient projection step")
-    least = case.floor(1 / case.lipschitz_gradient)
-    yield Claim("min(theta / L_g, 1) <= alpha", least, case.record.alpha, case.bound_error * least)
-    yield case.decrease("min(theta / L_g, 1) eps^3 / 4", case.guarantee(0.0), case.bound_error)
+    yield from case.gain("min(theta / L_g, 1)")
+    yield case.decrease("min(theta / L_g, 1) eps^3 / 4", case.guarantee(0.0))
 
 
 @contract("newton_cg.c_nc", "Xie-Wright Lemma 3")
 def negative_curvature_decrease(case: NewtonCGCase) -> Claims:
     """A step along capped CG's negative curvature lowers f by c_nc eps^3."""
     require(case.kind == "NC", "an NC step")
-    yield case.decrease("c_nc eps^3", case.guarantee(0.0), case.bound_error)
+    yield from case.curved_step(case.parameters.eps_h)
+    yield case.decrease("c_nc eps^3", case.guarantee(0.0))
 
 
 @contract("newton_cg.c_sol", "Xie-Wright Lemma 4")
 def solution_decrease(case: NewtonCGCase) -> Claims:
     """A damped Newton step lowers f by c_sol min(|g_next|^2 / eps, eps^3)."""
-    require(case.kind == "SOL", "a SOL step")
-    bound = case.guarantee(norm(case.end.g[case.indices]))
-    yield case.decrease("c_sol min(|g_next|^2 / eps, eps^3)", bound, case.bound_error)
+    require(case.kind == "SOL" and isinstance(case.inner, CappedCGCase), "a SOL step")
+    assert isinstance(case.inner, CappedCGCase)
+    d, eps, zeta = case.d, case.parameters.eps_h, case.parameters.zeta
+    length, error = norm(d), case.inner.residual_error + case.site.g_noise
+    damped = case.curvature + 2 * eps * length**2
+    yield Claim(
+        "(25a) eps <= d'(H + 2 eps I)d / d'd", eps, damped / length**2, case.curvature_error
+    )
+    what = "(25b) |g'd + d'(H + 2 eps I)d| <= eps zeta |d|^2 / 2"
+    yield Claim(what, abs(dot(case.site.g, d) + damped), eps * zeta * length**2 / 2, error * length)
+    yield from case.gain("theta min(the root of (27), the reach)")
+    next_gradient = norm(case.end.g[case.indices])
+    if case.record.alpha == 1.0 < case.reach():
+        L_H, slack = case.gradient_departure
+        bound = L_H * length**2 / 2 + (2 + zeta / 2) * eps * length
+        what = "|g_next| <= L_H |d|^2 / 2 + (4 + zeta) eps |d| / 2"
+        yield Claim(what, next_gradient, bound, slack + error + case.relative * bound)
+    yield case.decrease("c_sol min(|g_next|^2 / eps, eps^3)", case.guarantee(next_gradient))
 
 
 @contract("newton_cg.oracle_decrease", "Xie-Wright Lemma 5")
 def oracle_decrease(case: NewtonCGCase) -> Claims:
     """A step along the oracle's direction lowers f by min(c_nc, eta) eps^3 / 8 or more."""
     require(case.kind == "oracle", "a step along the oracle's direction")
-    yield case.decrease("the bound of Lemma 5", case.guarantee(0.0), case.bound_error)
+    yield from case.curved_step(case.parameters.eps_h / 2)
+    yield case.decrease("the bound of Lemma 5", case.guarantee(0.0))
 
 
 def _most_iterations(case: FinishCase) -> float:
