@@ -18,6 +18,7 @@ class Options:
     disp: bool = False
     seed: int = 0
     second_order: bool | None = None
+    approximate_hessp: bool = False
     L_g: float | None = None
     L_H: float | None = None
     f_low: float | None = None
@@ -32,7 +33,7 @@ class Options:
         self._within("f_low", -math.inf, math.inf)
         if not isinstance(self.trace, str | PathLike | None) and not callable(self.trace):
             raise TypeError(f"option 'trace' must be a path or a function, not {self.trace!r}")
-        for name in ("disp", "second_order"):
+        for name in ("disp", "second_order", "approximate_hessp"):
             value = getattr(self, name)
             if not isinstance(value, Integral | np.bool_ | None):
                 raise TypeError(f"option {name!r} must be True or False, not {value!r}")

@@ -180,6 +180,7 @@ def _problem(
         dtype=backend.host_dtype,
         exact_jac=functions.has_gradient,
         exact_hessp=functions.has_hessian,
+        approximate_hessp=options.approximate_hessp and functions.has_hessian,
         L_g=options.L_g,
         L_H=options.L_H,
         f_low=options.f_low,

@@ -22,6 +22,7 @@ class Certificate:
     failure_probability: float | None
     finite_differences: tuple[str, ...]
     constraint_multipliers: tuple[Array, ...] = ()  # one array for each LinearConstraint
+    approximate_hessp: bool = False  # if so, curvature_bound is not about the Hessian of f
 
     @property
     def first_order(self) -> bool:
@@ -29,7 +30,7 @@ class Certificate:
 
     @property
     def second_order(self) -> bool:
-        bound = self.curvature_bound
+        bound = None if self.approximate_hessp else self.curvature_bound
         return self.first_order and bound is not None and bound >= -self.curvature_tol
 
     def __repr__(self) -> str:
@@ -38,7 +39,9 @@ class Certificate:
         if self.curvature_bound is None:
             lines.append("curvature not certified")
         else:
-            if not self.second_order:
+            if self.approximate_hessp:
+                lines.append("for hessp, which is declared approximate, and not for f itself:")
+            elif not self.second_order:
                 lines.append("no negative curvature found by a partial probe, which proves only:")
             lines.append(
                 f"curvature >= {self.curvature_bound:.2e}, with failure probability"

@@ -106,4 +106,6 @@ class Run:
             failure_probability=curvature.failure_probability if curvature else None,
             finite_differences=self.objective.functions.approximated,
             constraint_multipliers=of_constraints,
+            approximate_hessp=self.options.approximate_hessp
+            and self.objective.functions.has_hessian,
         )

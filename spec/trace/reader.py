@@ -124,6 +124,7 @@ class Trace:
                 exact_hessp=header.objective.exact_hessp,
             )
         declared = header.options.get
+        problem = replace(problem, approximate_hessp=bool(declared("approximate_hessp")))
         return replace(problem, L_g=declared("L_g"), L_H=declared("L_H"), f_low=declared("f_low"))
 
 

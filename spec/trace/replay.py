@@ -142,7 +142,7 @@ class _Replay(Checker):
 
     def _keep_what_iterates_can_break(self) -> None:
         """The other contracts would judge only what we filled in."""
-        report, kept = self.report, {"box.feasible", "answer.first_order", "request.start"}
+        report, kept = self.report, {"box.feasible", "answer.first_order"}
         kept |= {"step.monotone"} if self._trace.header.method.startswith(_MONOTONE) else set()
         kept |= {name for name in report.tallies if name.startswith("user.")}
         report.tallies = {name: tally for name, tally in report.tallies.items() if name in kept}

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cache
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -16,7 +15,7 @@ from spec.lemmas.oneill_wright import log_barrier
 from spec.records.barrier import InteriorVisit
 from spec.strategies import Quartic
 from tests.conic_problems import CONIC, LOG, PATH, distance, unit_sum
-from tests.spec.test_violations import at, changed
+from tests.spec.faults import at, changed, recorded
 
 MU = 0.005 / (2 * (0.25 + 2**0.5))  # He-Lu's, which the linear term cancels at the saddle
 SADDLE = Quartic([[0.0, 1.0], [1.0, 0.0]], [MU, MU], np.eye(2), [1.0, 1.0], q=4.0, c=0.0)
@@ -25,25 +24,15 @@ STARTS = {"SOL": (1.5, 0.4), "NC": (1.1, 0.9), "oracle": (1.0, 1.0)}
 
 @cache
 def honest_run(method, kind):
-    seen, observe = [], Checker.observe
-
-    def spy(checker, record):
-        seen.append((checker._context.problem, record))
-        observe(checker, record)
-
     functions = {"fun": SADDLE.fun, "jac": SADDLE.jac, "hessp": SADDLE.hessp}
     where = {
         "cone": cones.Nonnegative(2),
         "constraints": unit_sum(2, 2.0) if method == PATH else (),
     }
-    with mock.patch.object(Checker, "observe", spy):
-        result = refimpl.minimize(
-            x0=STARTS[kind], method=method, tol=0.01, check=True, **functions, **where
-        )
-    assert result.success
-    records = [record for _, record in seen if not isinstance(record, InteriorVisit)]
+    problem, _, records = recorded(x0=STARTS[kind], method=method, tol=0.01, **functions, **where)
+    assert records[-1].success
     assert method == PATH or records[1].kind == kind
-    return seen[0][0], records
+    return problem, records
 
 
 def field(path, change, index=1):

@@ -2,16 +2,15 @@
 
 from dataclasses import replace
 from functools import cache
-from unittest import mock
 
 import numpy as np
 import pytest
 from scipy.optimize import Bounds
 
-import refimpl
 from spec import REGISTRY, Checker
-from spec.records import FaceStep, Finish, Point, Step, Visit
+from spec.records import FaceStep, Finish, Step, Visit
 from spec.strategies import Quartic
+from tests.spec.faults import at, changed, recorded
 
 SADDLE = Quartic(np.diag([1.0, -1.0, 3.0]), [0.0, 0.0, 0.5], np.eye(3), [1.0, 1.0, 0.0], 1.0, 0.0)
 COUPLED = Quartic(
@@ -35,35 +34,11 @@ STARTS = {
 @cache
 def honest_run(method, start):
     objective, x0 = STARTS[start]
-    seen, observe = [], Checker.observe
-
-    def spy(checker, record):
-        seen.append((checker._context.problem, record))
-        observe(checker, record)
-
-    with mock.patch.object(Checker, "observe", spy):
-        result = refimpl.minimize(
-            objective.fun,
-            x0,
-            method=method,
-            jac=objective.jac,
-            hessp=objective.hessp,
-            bounds=Bounds(0, np.inf),
-            tol=1e-6,
-            check=True,
-        )
-    assert result.success
-    return seen[0][0], [record for _, record in seen if not isinstance(record, Visit)]
-
-
-def changed(record, path, change):
-    name, _, rest = path.partition(".")
-    old = getattr(record, name)
-    return replace(record, **{name: changed(old, rest, change) if rest else change(old)})
-
-
-def at(problem, x):
-    return Point(x, problem.fun(x), problem.jac(x))
+    functions = {"fun": objective.fun, "jac": objective.jac, "hessp": objective.hessp}
+    where = {"x0": x0, "bounds": Bounds(0, np.inf)}
+    problem, _, records = recorded(**functions, **where, method=method, tol=1e-6)
+    assert records[-1].success
+    return problem, records
 
 
 def field(path, change, index=1):

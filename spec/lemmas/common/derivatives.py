@@ -116,7 +116,10 @@ class DerivativeCase(Case):
         failed, jump = None, np.nan
         for length in LENGTHS:
             found = self._compare(pair, length, group)
-            if not 0.0 < found.allowance <= RESOLUTION * found.signal < np.inf:
+            # Noise in the function makes a test too blunt to pass, but it can still fail.
+            blunt = group is not None and length >= 1.0 and found.fails
+            allowance = found.allowance - (pair.noise if blunt else 0.0)
+            if not 0.0 < allowance <= RESOLUTION * found.signal < np.inf:
                 continue
             if not found.fails and (failed is None or found.acquits(failed)):
                 return found
@@ -233,7 +236,7 @@ def _diagnosed(case: DerivativeCase, found: Comparison, claim: Claim) -> Claim:
         for i in case.wrong_rows
         for j, column in case.wrong_entries(case.of_g(slice(i, i + 1)), everything)
     )
-    claim = claim._replace(entries=tuple(islice(entries, NAMED)))
+    claim = claim._replace(entries=tuple(sorted(islice(entries, NAMED))))
     share = abs(found.difference[i] - found.integral[i]) / abs(found.difference[i])
     if (slope := case.slope_tests[i]) is None or slope.allowance > share * slope.signal:
         return claim._replace(suspect=f"your hessp or hess, or jac[{i}]: f is too coarse to tell")

@@ -140,15 +140,16 @@ class RequestedEnd(Requested):
 
 
 def _may_take(method: str, step: object) -> bool:
-    """Its own steps, and those that it borrows: face-newton's safeguard, or one from a saddle."""
+    """Its own steps, face-newton's safeguard, and those that leave a stationary point."""
     if isinstance(step, NewtonMRStep):
         return step.parameters.algorithm == ALGORITHMS.get(method)
     if isinstance(step, NewtonCGStep) and step.borrowed:
         return method in ALGORITHMS and step.kind == "oracle"
     if isinstance(step, NewtonCGStep) and method == "face-newton":
         return True
-    escape = isinstance(step, FaceStep) and step.kind == "escape"
-    return escape or isinstance(step, METHODS[method][0])
+    kind: str = step.kind if isinstance(step, FaceStep | PathStep) else ""
+    of_the_stop = kind == ("escape" if isinstance(step, FaceStep) else "probe")
+    return of_the_stop or isinstance(step, METHODS[method][0])
 
 
 @contract("request.method", SOURCE)
