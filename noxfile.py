@@ -16,6 +16,14 @@ def pytest(session, *arguments):
     session.run("pytest", "-q", "-n", "auto", *arguments, *session.posargs, env=ONE_THREAD)
 
 
+def cover(session, files, modules):
+    """Run these files of tests/devices/, for modules that CI's coverage leaves out."""
+    paths = [f"tests/devices/{file}" for file in files]
+    session.run("coverage", "run", "-m", "pytest", "-q", *paths, env=ONE_THREAD)
+    own = ",".join(f"*/{module}.py" for module in modules)
+    session.run("coverage", "report", "--omit=spec/*", f"--include={own}")
+
+
 @nox.session
 def lint(session):
     """ruff on everything, mypy --strict on the source, and the rules for imports."""
@@ -66,11 +74,14 @@ def torch(session):
     """The tests, with every solve on PyTorch, and those of autodiff and of training a module."""
     session.install("-e", ".[test,torch]", "torch==2.13.0")
     pytest(session, "--device=torch")
-    # The modules that the other sessions' coverage leaves out.
-    own = nox.project.load_toml("pyproject.toml")["tool"]["coverage"]["report"]["omit"]
-    files = ("tests/devices/test_autodiff.py", "tests/devices/test_train.py")
-    session.run("coverage", "run", "-m", "pytest", "-q", *files, env=ONE_THREAD)
-    session.run("coverage", "report", "--omit=spec/*", f"--include={','.join(own)}")
+    cover(session, ["test_autodiff.py", "test_train.py"], ["autograd", "parameters", "module_fit"])
+
+
+@nox.session
+def jax(session):
+    """The tests of JAX's arrays, pytrees and derivatives."""
+    session.install("-e", ".[test,jax]")
+    cover(session, ["test_jax.py"], ["pytree"])
 
 
 @nox.session

@@ -1,14 +1,12 @@
 """What a round costs on a local cluster of two processes, and from what size the cluster pays.
 
-It prints the tables of docs/dask.md. Every process has one BLAS thread. Times are by the wall
+See docs/dask.md. Every process has one BLAS thread. Times are by the wall
 clock, and are means over a second or more.
 """
 
 import argparse
-import math
 import time
 from functools import partial
-from unittest import mock
 
 import dask
 import dask.array as da
@@ -17,7 +15,6 @@ from distributed import Client, LocalCluster, wait
 from threadpoolctl import threadpool_limits
 
 from refimpl import models
-from refimpl.models.data import blocks
 
 WIDTH = 200
 L1, STEPS = 1e-2, 3
@@ -63,13 +60,10 @@ def solve_time(model):
 
 
 def overhead():
-    print("| Blocks | Variables | A round of messages | A round of tasks |\n|---|---|---|---|")
+    print("| Blocks | Variables | A round |\n|---|---|---|")
     for count, width in ((2, 200), (8, 200), (32, 200), (2, 100_000)):
-        model, costs = contestants(models.Logistic, 2, 2 * count, width, count)[1], []
-        for unseen in (math.inf, 0.0):
-            with mock.patch.object(blocks, "UNSEEN", unseen):
-                costs.append(f"{1e3 * product_time(model):.0f} ms")
-        print(f"| {count} | {width:,} | {' | '.join(costs)} |", flush=True)
+        model = contestants(models.Logistic, 2, 2 * count, width, count)[1]
+        print(f"| {count} | {width:,} | {1e3 * product_time(model):.0f} ms |", flush=True)
 
 
 def crossover(names):

@@ -1,6 +1,7 @@
-"""The same solves on NumPy and on a device: their times, and how far their iterates are apart.
+"""The same fits on NumPy and on a device, called as a user would call them, warm starts included.
 
-The data is on the device before the clock starts, and a first solve compiles the kernels.
+The data is on the device before the clock starts, and a first fit compiles the kernels. The network
+has no fitting function, and takes a fixed number of steps.
 """
 
 import argparse
@@ -14,31 +15,35 @@ from refimpl.core.arrays import to_host
 from tests.devices.device import HOST, NAMES, Unavailable, open_device
 
 STEPS = 10
-COMPARED = 2  # iterates. After a long run of CG, one rounding in the data moves them by 1e-2
 
 
 def problems(scale):
     rng, rows, width = np.random.default_rng(0), round(20_000 * scale), round(2_000 * scale)
     X = rng.standard_normal((rows, width))
     scores = X[:, :10].sum(axis=1) + rng.standard_normal(rows)
-    V = rng.random((rows, 10)) @ rng.random((10, width))
-    init = rng.random((rows, 10)), rng.random((10, width))
+    V = rng.random((rows, 10)) @ rng.random((10, width)) + 0.1 * rng.random((rows, width))
     return {
-        "Nonnegative least squares": lambda put: models.LeastSquares(put(X), scores, lower=0.0),
-        "Sparse logistic": lambda put: models.L1Split(models.Logistic(put(X), scores > 0), 1e-2),
-        "NMF, rank 10": lambda put: models.NMF(put(V), 10, init=init),
-        "Network": lambda put: models.L1Split(models.Network(put(X), scores > 0), 1e-4),
+        "`nnls`": (X, lambda data: models.nnls(data, scores).result),
+        "`sparse_logistic`": (
+            X,
+            lambda data: models.sparse_logistic(data, scores > 0, 1e-2).result,
+        ),
+        "`nmf`, rank 10": (V, lambda data: models.nmf(data, 10).result),
+        f"Network, {STEPS} steps": (X, lambda data: network(data, scores > 0)),
     }
 
 
-def measure(make, device, dtype):
-    """Seconds for each call of the model, and the first iterates."""
-    model, iterates = make(lambda array: device.put(array, dtype)), []
-    model.solve(options={"maxiter": COMPARED}, callback=lambda x: iterates.append(to_host(x)))
+def network(X, y):
+    return models.L1Split(models.Network(X, y), 1e-4).solve(options={"maxiter": STEPS})
+
+
+def measure(fit, data):
+    """The seconds of a whole fit, and its result."""
+    fit(data)
     start = time.perf_counter()
-    result = model.solve(options={"maxiter": STEPS})
+    result = fit(data)
     to_host(result.x)  # waits for the device
-    return (time.perf_counter() - start) / (result.nfev + result.nhev), iterates
+    return time.perf_counter() - start, result
 
 
 def main():
@@ -50,15 +55,17 @@ def main():
         device = open_device(arguments.device)
     except Unavailable as error:
         sys.exit(str(error))
-    print(f"| Problem | dtype | NumPy, a call | Speed of {device.name} | Iterates differ by |")
-    print("|---|---|---|---|---|")
-    for name, make in problems(arguments.scale).items():
+    print(f"| Fit | dtype | NumPy | Speed of {device.name} | NumPy's f | Its f | Statuses |")
+    print("|---|---|---|---|---|---|---|")
+    for name, (data, fit) in problems(arguments.scale).items():
         for dtype in (np.float64, np.float32):
-            (host, ours), (there, theirs) = (measure(make, d, dtype) for d in (HOST, device))
-            gap = max(abs(a - b).max() / abs(a).max() for a, b in zip(ours, theirs, strict=False))
+            (host, ours), (there, theirs) = (
+                measure(fit, d.put(data, dtype)) for d in (HOST, device)
+            )
             print(
-                f"| {name} | {dtype.__name__} | {1e3 * host:.1f} ms | {host / there:.2f}x"
-                f" | {gap:.0e} |",
+                f"| {name} | {dtype.__name__} | {1e3 * host:.0f} ms | {host / there:.2f}x"
+                f" | {ours.fun:.6g} | {theirs.fun:.6g}"
+                f" | {ours.status.name}, {theirs.status.name} |",
                 flush=True,
             )
 

@@ -4,7 +4,17 @@ import math
 from contextvars import Context, copy_context
 from dataclasses import dataclass, field
 
-from refimpl.core.arrays import Array, Backend, Operator, UserFunction, multiply, shape_of
+from refimpl.core.arrays import Array, Backend, Operator, UserFunction, as_array, multiply, shape_of
+
+
+@dataclass(frozen=True)
+class OnVectors:
+    """A function of ours that stands in for the user's. It takes flat vectors, and no `args`."""
+
+    function: UserFunction
+
+    def __call__(self, *vectors: Array) -> object:
+        return self.function(*vectors)
 
 
 @dataclass(frozen=True)
@@ -66,10 +76,14 @@ class Functions:
 
     def shaped(self, v: Array) -> Array:
         """A copy of v for the user."""
+        if self.backend.tree is not None:
+            return as_array(self.backend.tree.unflatten(v))
         v = self.backend.copy(v)
         return v if len(self.shape) == 1 else self.backend.reshape(v, *self.shape)
 
     def call(self, function: UserFunction, *vectors: Array) -> object:
+        if type(function) is OnVectors:
+            return self.context.run(function, *vectors)
         return self.context.run(function, *map(self.shaped, vectors), *self.args)
 
     def _scalar(self, output: object) -> float:
@@ -83,7 +97,8 @@ class Functions:
         return float(self.backend.reshape(value))
 
     def vector(self, output: object, name: str) -> Array:
-        vector = self.backend.adopt(output, name)
+        tree = self.backend.tree
+        vector = self.backend.adopt(output if tree is None else tree.flatten(output, name), name)
         if vector.shape == self.start.shape:
             return vector
         shape, size = tuple(vector.shape), math.prod(self.shape)

@@ -18,9 +18,11 @@ from refimpl.core.arrays import (
     UserFunction,
     is_array,
     is_tensor,
+    shape_of,
     to_host,
 )
-from refimpl.core.functions import Functions
+from refimpl.core.arrays.libraries import tree_of
+from refimpl.core.functions import Functions, OnVectors
 from refimpl.core.method import OptionsT
 
 CheckMode = Literal["off", "raise", "report"]
@@ -57,9 +59,17 @@ def suggestion(name: object, valid: Iterable[str]) -> str:
     return f"{hint}The choices are {', '.join(map(repr, names))}."
 
 
-def parse_start(x0: object) -> tuple[Backend, Array, tuple[int, ...]]:
+def read_start(x0: object, jac: object) -> tuple[Backend, object]:
+    """The backend of x0, and x0 with the leaves of any pytree joined."""
+    tree = tree_of(x0, is_autodiff(jac))
+    if tree is None:
+        return Backend(x0), x0
+    return Backend(np.zeros(1, tree.dtype), tree), tree.flatten(x0, "x0")
+
+
+def parse_start(x0: object, jac: object = None) -> tuple[Backend, Array, tuple[int, ...]]:
     """The backend of x0, x0 as a flat vector, and its shape."""
-    backend = Backend(x0)
+    backend, x0 = read_start(x0, jac)
     x = backend.adopt(x0, "x0")
     shape = tuple(x.shape) or (1,)  # as in SciPy, a scalar is a vector of length 1
     if math.prod(shape) == 0:
@@ -79,6 +89,8 @@ def parse_bounds(
         sides: tuple[object, object] = (None, None)
     elif isinstance(bounds, Bounds):
         sides = (bounds.lb, bounds.ub)
+    elif backend.tree is not None and not backend.tree.is_array:
+        sides = backend.tree.sides(bounds)
     else:
         sides = _unzip(bounds, shape)
     lower, upper = _side(sides[0], -math.inf, shape), _side(sides[1], math.inf, shape)
@@ -135,14 +147,20 @@ def _side(values: object, missing: float, shape: tuple[int, ...]) -> HostVector:
 def _round_inward(
     lower: HostVector, upper: HostVector, backend: Backend
 ) -> tuple[HostVector, HostVector]:
-    """A float32 bound must not lie outside the box that the user wrote."""
-    if backend.host_dtype is np.float64:
+    """A bound must not lie outside the box that the user wrote, once it is rounded.
+
+    Nor may it be subnormal, since CuPy's float32 and JAX take such numbers for zero.
+    """
+    dtype: type[np.floating] = backend.host_dtype
+    if dtype is np.float64 and backend.tree is None:
         return lower, upper
-    dtype = np.float32
     with np.errstate(over="ignore"):
         low, high = lower.astype(dtype), upper.astype(dtype)
     inner_low = np.where(low < lower, np.nextafter(low, dtype(math.inf)), low)
     inner_high = np.where(high > upper, np.nextafter(high, dtype(-math.inf)), high)
+    least = np.finfo(dtype).smallest_normal
+    inner_low = np.where(abs(inner_low) < least, least * (inner_low > 0.0), inner_low)
+    inner_high = np.where(abs(inner_high) < least, 0.0 - least * (inner_high < 0.0), inner_high)
     empty = inner_low > inner_high  # such as equal bounds of 0.1: take the nearest number
     return (
         np.where(empty, low, inner_low).astype(np.float64),
@@ -165,12 +183,25 @@ def parse_functions(
     joint = isinstance(jac, bool | np.bool_) and bool(jac)
     if isinstance(hess, BFGS | SR1):
         raise TypeError(f"hess={type(hess).__name__}() is not supported. Leave hess out instead")
+    args = args if isinstance(args, tuple) else (args,)
+    if backend.half is not None:
+        fun = explaining_half(fun, backend)
     if is_autodiff(jac):
-        fun, jac, hess, hessp = _from_autograd(fun, hess, hessp, start)
+        hess, hessp = (None if is_autodiff(given) else given for given in (hess, hessp))
+        own = hess is not None or hessp is not None
+        if backend.tree is not None:
+            fun, product = compile_with_jax(fun, backend, args)
+            joint, hessp = True, hessp if own else product
+        else:
+            require_tensor(start)
+            from refimpl.core.arrays.autograd import Tape
+
+            tape = Tape(fun)
+            fun, jac, hess = tape.value, tape.gradient, hess if own else tape.hessian
     return Functions(
         backend,
         shape,
-        args if isinstance(args, tuple) else (args,),
+        args,
         fun,
         joint,
         None if joint else _derivative(jac, "jac"),
@@ -187,22 +218,37 @@ def is_autodiff(value: object) -> bool:
 def require_tensor(x0: object) -> None:
     if not is_tensor(x0):
         raise TypeError(
-            f"jac={AUTODIFF!r} uses PyTorch's autograd, so x0 must be a torch.Tensor, and fun must"
-            " compute with torch"
+            f"jac={AUTODIFF!r} uses PyTorch or JAX, so x0 must be a torch.Tensor, a jax.Array or a"
+            " pytree of those of JAX, and fun must compute with that library"
         )
 
 
-def _from_autograd(
-    fun: UserFunction, hess: object, hessp: object, start: Array
-) -> tuple[UserFunction, object, object, object]:
-    """fun, jac, hess and hessp. Autograd gives the Hessian too, unless the user chose another."""
-    require_tensor(start)
-    from refimpl.core.arrays.autograd import Tape
+def compile_with_jax(
+    fun: UserFunction, backend: Backend, args: tuple[object, ...]
+) -> tuple[OnVectors, OnVectors]:
+    """The value with the gradient, and the Hessian product."""
+    from refimpl.core.arrays.pytree import Compiled
 
-    tape = Tape(fun)
-    hess, hessp = (None if is_autodiff(given) else given for given in (hess, hessp))
-    own = hess is not None or hessp is not None
-    return tape.value, tape.gradient, hess if own else tape.hessian, hessp
+    assert backend.tree is not None
+    compiled = Compiled(fun, backend.tree, args)
+    return OnVectors(compiled.value_and_gradient), OnVectors(compiled.product)
+
+
+def explaining_half(fun: UserFunction, backend: Backend) -> UserFunction:
+    """fun, for an x0 in half precision. PyTorch will not multiply its wider x with half data."""
+
+    def call(*arguments: object) -> object:
+        try:
+            return fun(*arguments)
+        except (RuntimeError, TypeError) as error:
+            if not any(word in str(error).lower() for word in ("half", "float16")):
+                raise
+            raise TypeError(
+                f"x0 is {backend.half}, which has too few digits to solve in, and fun failed on the"
+                f" {backend.dtype} that it was given instead. Convert x0 and the data to float32"
+            ) from error
+
+    return call
 
 
 def _derivative(value: object, name: str) -> UserFunction | None:
@@ -226,6 +272,8 @@ def parse_tol(tol: object, options: Mapping[str, object]) -> float | None:
     name, value = ("gtol", options["gtol"]) if options.get("gtol") is not None else ("tol", tol)
     if value is None:
         return None
+    if is_array(value) and shape_of(value) == ():
+        value = to_host(value).item()
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not 0.0 <= float(value) < math.inf:

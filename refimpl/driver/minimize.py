@@ -51,7 +51,7 @@ def minimize(
         isinstance(constraints, list | tuple) and not constraints
     )
     name = _choose(method, cone is None and unconstrained)
-    backend, x, shape = inputs.parse_start(x0)
+    backend, x, shape = inputs.parse_start(x0, jac)
     request = Request(
         inputs.parse_functions(backend, shape, fun, args, jac, hess, hessp, x),
         x,

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from refimpl.core.arrays import Array, to_host
+from refimpl.core.arrays import Array
+from refimpl.core.arrays.libraries import entries_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,7 +59,7 @@ class Result(OptimizeResult):
     def __repr__(self) -> str:
         if "certificate" not in self:  # SciPy's global optimisers rebuild results
             return super().__repr__()
-        x = np.array2string(to_host(self["x"]), precision=6, threshold=8, edgeitems=3)
+        x = np.array2string(entries_of(self["x"]), precision=6, threshold=8, edgeitems=3)
         rows = {
             "success": str(self["success"]),
             "status": f"{int(self['status'])} ({self['status'].name})",

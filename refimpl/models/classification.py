@@ -14,9 +14,19 @@ from refimpl.models.model import Local, Model, parse_count
 
 
 class Examples:
-    """Rows of features with their labels, checked. `codes` are the labels' places in `classes`."""
+    """Rows of features with their labels, checked. `codes` are the labels' places in `classes`.
 
-    def __init__(self, X: object, y: object, classes: object = None, rows: int | None = None):
+    `shares` is each row's part of the mean: one number, or a column if the rows have weights.
+    """
+
+    def __init__(
+        self,
+        X: object,
+        y: object,
+        classes: object = None,
+        rows: int | None = None,
+        weights: HostArray | None = None,
+    ) -> None:
         self.features: Matrix = parse_data(X, "X")
         labels, count = parse_labels(y, "y"), self.features.shape[0]
         if labels.size != count:
@@ -36,6 +46,9 @@ class Examples:
         if rows is not None and parse_count(rows, "rows") < count:
             raise ValueError(f"rows counts the whole data, but is {rows} where X has {count}")
         self.codes, self.rows = np.searchsorted(self.classes, labels), rows or count
+        self.shares: Array | float = 1.0 / self.rows
+        if weights is not None:
+            self.shares = self.features.backend.array(weights[:, None] / weights.sum())
 
     def indicators(self) -> Array:
         return self.features.backend.array(self.codes[:, None] == np.arange(self.classes.size))
@@ -44,21 +57,25 @@ class Examples:
 class CrossEntropy:
     """The loss of a matrix of scores, with a column for each class, and its derivatives."""
 
-    def __init__(self, backend: Backend, scores: Array, indicators: Array, rows: int) -> None:
-        self._backend, self._rows = backend, rows
+    def __init__(
+        self, backend: Backend, scores: Array, indicators: Array, shares: Array | float
+    ) -> None:
+        self._backend, self._shares = backend, shares
         shifted = scores - backend.max(scores, 1)
         odds = backend.exp(shifted)
         total = backend.sum(odds, 1)
-        self.value = (backend.total(backend.log(total)) - backend.inner(shifted, indicators)) / rows
+        self.value = backend.total(
+            (backend.log(total) - backend.sum(shifted * indicators, 1)) * shares
+        )
         self.probabilities = odds / total
         # Both derivatives avoid 1 - p, which is all rounding where the label is nearly certain.
         wrong, self._indicators = self.probabilities * (1.0 - indicators), indicators
-        self.slopes = (wrong - indicators * backend.sum(wrong, 1)) / rows
+        self.slopes = (wrong - indicators * backend.sum(wrong, 1)) * shares
 
     def curve(self, change: Array) -> Array:
         """The Hessian in the scores, times a change in them."""
         p, change = self.probabilities, change - self._backend.sum(change * self._indicators, 1)
-        return p * (change - self._backend.sum(p * change, 1)) / self._rows
+        return p * (change - self._backend.sum(p * change, 1)) * self._shares
 
 
 class Affine:
@@ -91,9 +108,9 @@ class LinearClassifier(Model):
         features = examples.features
         self.affine = Affine(features, outputs, bool(intercept))
         super().__init__(features.backend, features.backend.full((self.affine.size,), 0.0))
-        self.classes, self.rows = examples.classes, examples.rows
+        self.classes, self.rows, self.shares = examples.classes, examples.rows, examples.shares
         self.has_diagonal = features.explicit
-        self.has_blocks = features.explicit and self.backend.on_host
+        self.has_blocks = features.explicit
 
     @property
     def penalised(self) -> HostArray:
@@ -137,11 +154,11 @@ class _LogisticAt(Local):
     def __init__(self, model: Logistic, x: Array) -> None:
         self._model, self._affine, self._backend = model, model.affine, model.backend
         self._margins = model.signs * model.affine.forward(x)
-        self.value = self._backend.total(softplus(self._backend, -self._margins)) / model.rows
+        self.value = self._backend.total(softplus(self._backend, -self._margins) * model.shares)
 
     @cached_property
     def _errors(self) -> Array:
-        return sigmoid(self._backend, -self._margins) / self._model.rows
+        return sigmoid(self._backend, -self._margins) * self._model.shares
 
     @cached_property
     def _variances(self) -> Array:
@@ -157,7 +174,7 @@ class _LogisticAt(Local):
         return self._affine.backward(self._variances, squared=True)
 
     def block(self, indices: HostArray) -> HostArray:
-        return self._affine.features.gram(indices, to_host(self._variances))
+        return self._affine.features.gram(indices, self._variances)
 
 
 class Multinomial(LinearClassifier):
@@ -196,7 +213,7 @@ class Multinomial(LinearClassifier):
 class _MultinomialAt(Local):
     def __init__(self, model: Multinomial, x: Array) -> None:
         self._model, self._affine = model, model.affine
-        self._loss = CrossEntropy(model.backend, model.scores(x), model.indicators, model.rows)
+        self._loss = CrossEntropy(model.backend, model.scores(x), model.indicators, model.shares)
         self._own = slice(0, model.affine.outputs)
         self.value = self._loss.value
 
@@ -208,17 +225,20 @@ class _MultinomialAt(Local):
 
     def diagonal(self) -> Array:
         p = self._loss.probabilities[:, self._own]
-        return self._affine.backward(p * (1.0 - p) / self._model.rows, squared=True)
+        return self._affine.backward(p * (1.0 - p) * self._model.shares, squared=True)
 
     def block(self, indices: HostArray) -> HostArray:
         """Row i adds x_ij x_ik (p_ic [c = d] - p_ic p_id) for the variables (j, c) and (k, d)."""
         columns, classes = np.divmod(indices, self._affine.outputs)
-        p, features = to_host(self._loss.probabilities), self._affine.features
+        backend, features = self._model.backend, self._affine.features
+        p, shares = self._loss.probabilities, self._model.shares
+        scaled, places = p * shares**0.5, backend.integers(classes)
         block = np.zeros((indices.size, indices.size))
         for rows, slab in features.slabs(columns):
-            slab *= p[rows].take(classes, axis=1)
-            block -= slab.T @ slab
-        for c in np.unique(classes):
+            slab *= backend.take(scaled[rows, :], places, axis=1)
+            block -= to_host(slab.T @ slab)
+        variances = p * (1.0 - p) * shares
+        for c in np.unique(classes).tolist():
             own = np.flatnonzero(classes == c)
-            block[np.ix_(own, own)] = features.gram(columns[own], p[:, c] * (1.0 - p[:, c]))
-        return block / self._model.rows
+            block[np.ix_(own, own)] = features.gram(columns[own], variances[:, c : c + 1])
+        return block

@@ -44,6 +44,7 @@ class NMF(Model):
         if not isinstance(penalty, Penalty | None):
             raise TypeError(f"penalty must be Ridge(w), L1(w), TSCAD(w) or None, not {penalty!r}")
         self.anchored = penalty is not None  # see _CosineAt
+        self.rows = data.shape[0]  # by which the cosine loss divides its sum
         if self.loss == "cosine":
             values = data.values
             values.forbid(values.entries < 0.0, "V", "must not be negative under the cosine loss")
@@ -178,7 +179,7 @@ class _CosineAt(_FactorsAt):
         self._t, self._q = data.target, data.weigh(w, self.h)
         self._th, self._qh = self._t.times(self.h.T), self._q.times(self.h.T)
         counted = data.row_squares > 0.0
-        share = backend.indicator(counted) * (1.0 / data.shape[0])
+        share = backend.indicator(counted) * (1.0 / self._model.rows)
         a, b = backend.sum(w * self._th, 1), backend.sum(w * self._qh, 1)
         b = backend.where(counted, backend.where(b > 0.0, b, math.nan), 1.0)  # p = 0 has no angle
         c = backend.where(counted, data.row_squares, 1.0)
@@ -208,6 +209,6 @@ class _CosineAt(_FactorsAt):
 
     def curvatures(self) -> tuple[Array, Array]:
         """Those of a Euclidean loss in which each row has the weight 1 / (m b)."""
-        weight = 1.0 / (self.data.shape[0] * self._b)
+        weight = 1.0 / (self._model.rows * self._b)
         along_w, along_h = self.data.curvatures(self.w * weight**0.5, self.h)
         return weight * along_w, along_h

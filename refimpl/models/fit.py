@@ -27,7 +27,7 @@ class Fit:
 
     def __repr__(self) -> str:
         lines = [self.result.message, f"fun: {self.result.fun:.8g}"]
-        for name in [item.name for item in fields(self)][1:]:
+        for name in [item.name for item in fields(self) if item.repr][1:]:
             value = getattr(self, name)
             shape = getattr(value, "shape", None)
             lines.append(f"{name}: {f'array of shape {tuple(shape)}' if shape else value}")
@@ -68,7 +68,7 @@ class Job:
         tol = tol if math.isfinite(tol) else relative  # `minimize` will say what is not finite
         return tol if is_default(self.method) else min(tol, 0.5)  # the papers need tol < 1
 
-    def finish(self, model: Model, x: Array, tol: float) -> OptimizeResult:
+    def finish(self, model: Model, x: Array, tol: float | None) -> OptimizeResult:
         # A convex model has no negative curvature to look for.
         options: dict[str, object] = {"second_order": False} if model.convex else {}
         options.update(self.options or {})

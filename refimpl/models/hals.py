@@ -1,6 +1,7 @@
 """A warm start for an NMF: over-relaxed HALS (hierarchical alternating least squares).
 
 A sweep over a factor costs one product with V. All else goes through rank x rank Gram matrices.
+On a device a sweep updates all components as one block, which also takes fewer sweeps.
 Nothing here raises f, and nothing claims convergence: `minimize` does.
 """
 
@@ -22,6 +23,10 @@ ROUGH_CYCLES = 6  # where sweeps only approximate the loss, and so gain less tha
 FIRST_RELAXATION, MOST_RELAXATION = 1.1, 1.85
 SLOW = 0.35  # a cycle that shrinks the moves by less than this raises the relaxation
 LOPSIDED = math.log(10)  # between the squared lengths of a component in the two factors
+
+# Of a block update. Its D is this share of the diagonal of the Gram matrix. With fewer than six
+# steps, fits of rank 15 needed several times the sweeps.
+SHIFT, MODULUS_STEPS = 0.4, 8
 
 
 class HALS:
@@ -118,10 +123,30 @@ class HALS:
             gram = gram + penalty.most_curvature * self._identity
             pull = pull + penalty.most_curvature * x - penalty.slope(backend, x)
         steps = (relaxation / (backend.diagonal(gram) + self._floor))[:, None]
+        if not backend.on_host:
+            return self._update_block(x, gram, pull, steps), steps
         coupling = self._identity - steps * gram
         above = coupling * self._upper  # meets the old rows. The rest meets the new ones
         rows = above @ x
         rows += steps * pull
-        return linalg.substitute_nonnegative(
-            backend, coupling - above + self._identity, rows
-        ), steps
+        return linalg.substitute_nonnegative(coupling - above + self._identity, rows), steps
+
+    def _update_block(self, x: Array, gram: Array, pull: Array, steps: Array) -> Array:
+        """All rows at once, since a device pays for each launch and not for its arithmetic.
+
+        The over-relaxed step y minimises r g'(y - x) + (y - x)'G(y - x) / 2 for y >= 0. The modulus
+        method (van Bokhoven; Bai) writes y = max(z, 0), and its multiplier as D max(-z, 0) for a
+        diagonal D. Then z = B |z| + c, where B = 2 (G + D)^-1 D - I is a contraction.
+        """
+        backend, identity, gradient = self._backend, self._identity, gram @ x - pull
+        shift = SHIFT * (backend.diagonal(gram) + self._floor)[:, None]
+        contraction = linalg.solve(backend, gram / shift + identity, 2.0 * identity) - identity
+        slope = (steps / SHIFT) * gradient  # r D^-1 g
+        offset = x - slope - contraction @ (x + slope)
+        z = backend.where(x > 0.0, x, backend.minimum(-slope, 0.0))
+        for _ in range(MODULUS_STEPS):
+            z = contraction @ abs(z) + offset
+        y = backend.positive(z)
+        # So few steps may leave a column higher than it was. Such a column stays.
+        move = y - x
+        return backend.where(backend.sum(move * (gradient + (0.5 * gram) @ move), 0) <= 0.0, y, x)

@@ -4,8 +4,16 @@ import math
 
 import numpy as np
 
-from refimpl.core.arrays import Array, Backend, UserFunction, to_host
-from refimpl.driver.inputs import DIFFERENCE_SCHEMES, is_autodiff, require_tensor
+from refimpl.core.arrays import Array, Backend, UserFunction, as_array, to_host
+from refimpl.core.functions import OnVectors
+from refimpl.driver.inputs import (
+    DIFFERENCE_SCHEMES,
+    compile_with_jax,
+    explaining_half,
+    is_autodiff,
+    read_start,
+    require_tensor,
+)
 from refimpl.models.data.matrix import HostArray, forbid, parse_array
 from refimpl.models.model import Local, Model, parse_limits
 
@@ -22,14 +30,19 @@ class Smooth(Model):
         jac: UserFunction | bool | str | None = None,
         hessp: UserFunction | None = None,
     ) -> None:
-        backend = Backend(x0)
-        start = parse_array(x0, "x0", backend)
+        backend, entries = read_start(x0, jac)
+        self._tree, args = backend.tree, args if isinstance(args, tuple) else (args,)
+        start = parse_array(entries, "x0", backend)
         super().__init__(backend, backend.adopt(backend.reshape(start, -1)))
         self.shape = tuple(start.shape) or (1,)
         if not callable(fun):
             raise TypeError(f"fun must be callable, not {type(fun).__name__}")
-        self._recorded = is_autodiff(jac)
-        if self._recorded:
+        fun = fun if backend.half is None else explaining_half(fun, backend)
+        self._recorded = is_autodiff(jac) and self._tree is None
+        if is_autodiff(jac) and self._tree is not None:
+            fun, product = compile_with_jax(fun, backend, args)
+            jac, hessp = True, product if hessp is None else hessp
+        elif self._recorded:
             require_tensor(x0)
         elif isinstance(jac, str) and jac in DIFFERENCE_SCHEMES:
             jac = None
@@ -38,23 +51,27 @@ class Smooth(Model):
         if not (callable(hessp) or hessp is None):
             raise TypeError(f"hessp must be a function or None, not {hessp!r}")
         self.functions = {"fun": fun, "jac": jac, "hessp": hessp}
-        self._args = args if isinstance(args, tuple) else (args,)
+        self._args = args
         self.has_gradient, self.has_hessian = bool(jac), self._recorded or hessp is not None
 
     def evaluate(self, x: Array) -> Local:
         return (_RecordedAt if self._recorded else _SmoothAt)(self, x)
 
     def unpack(self, x: Array) -> Array:
+        if self._tree is not None:
+            return as_array(self._tree.unflatten(self.variables(x)))
         return self.backend.reshape(self.backend.adopt(x), *self.shape)
 
     def variables(self, x: object, name: str = "x") -> Array:
         """The shape of x0 will do as well."""
-        array = self.backend.array(x)
+        array = self.backend.array(x if self._tree is None else self._tree.flatten(x, name))
         flat = self.backend.reshape(array, -1) if tuple(array.shape) == self.shape else array
         return super().variables(flat, name)
 
     def call(self, name: str, *vectors: Array) -> object:
-        return self._function(name)(*map(self.unpack, vectors), *self._args)
+        if isinstance(function := self._function(name), OnVectors):
+            return function(*vectors)
+        return function(*map(self.unpack, vectors), *self._args)
 
     def record(self, x: Array) -> object:
         """fun on x itself, since a copy of ours would be outside autograd's graph."""
@@ -67,6 +84,7 @@ class Smooth(Model):
         return function
 
     def vector(self, output: object, name: str) -> Array:
+        output = output if self._tree is None else self._tree.flatten(output, name)
         return self.variables(self.backend.adopt(output, name), name)
 
 

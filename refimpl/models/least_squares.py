@@ -2,13 +2,14 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from refimpl.core.arrays import Array, UserFunction, to_host
 from refimpl.core.lazy import cached_property
 from refimpl.models.data.matrix import HostArray, parse_array, parse_data
+from refimpl.models.data.names import Names, column_names, entries_in_order
 from refimpl.models.fit import Fit, Job
 from refimpl.models.model import Check, Local, Model, parse_limits
 from refimpl.models.working_set import LARGEST_SET, working_set_newton
@@ -32,7 +33,7 @@ class LeastSquares(Model):
         low, high = parse_limits(backend, self.shape, lower, upper)
         super().__init__(backend, backend.array(np.clip(0.0, low, high)), low, high)
         self.has_diagonal = matrix.explicit
-        self.has_blocks = matrix.explicit and backend.on_host and self.size == n
+        self.has_blocks = matrix.explicit and self.size == n
         self._whole: list[HostArray] = []  # A'A once it is known. The columns of b share it
 
     def evaluate(self, x: Array) -> Local:
@@ -89,6 +90,7 @@ class _LeastSquaresAt(Local):
 @dataclass(frozen=True, repr=False)
 class LeastSquaresFit(Fit):
     x: Array
+    feature_names: Names | None = field(default=None, repr=False)
 
 
 def nnls(
@@ -106,6 +108,8 @@ def nnls(
 ) -> LeastSquaresFit:
     """Minimise |A x - b|^2 / 2 for lower <= x <= upper. See docs/models.md."""
     job = Job(tol, method, check, options, callback)
+    names = column_names(A)
+    lower, upper = entries_in_order(lower, names, "lower"), entries_in_order(upper, names, "upper")
     model = LeastSquares(A, b, lower=lower, upper=upper)
     backend, x = model.backend, model.x0
 
@@ -114,10 +118,10 @@ def nnls(
         return max(map(backend.peak, (model.jac(x), model.backward(abs(model.target)))))
 
     tol = job.tolerance(model, 1e-10, scale)
-    if warm_start and model.matrix.explicit and backend.on_host:
+    if warm_start and model.matrix.explicit:
         count = model.target.shape[1]
         parts = [model] if count == 1 else map(model.column, range(count))
         columns = [to_host(working_set_newton(part, tol, job.deadline)) for part in parts]
         x = backend.array(np.column_stack(columns).ravel())
     result = job.finish(model, x, tol)
-    return LeastSquaresFit(result, model.unpack(backend.adopt(result.x)))
+    return LeastSquaresFit(result, model.unpack(backend.adopt(result.x)), names)

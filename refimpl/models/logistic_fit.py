@@ -1,7 +1,7 @@
 """`sparse_logistic`: check the data, build the smooth loss, and solve for that loss."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
@@ -10,8 +10,9 @@ from scipy.optimize import OptimizeResult
 from refimpl.core.arrays import Array, Backend, UserFunction, to_host
 from refimpl.models.activations import sigmoid
 from refimpl.models.classification import Examples, Logistic, Multinomial
-from refimpl.models.data.blocks import is_partitioned, map_rows
 from refimpl.models.data.matrix import HostArray, parse_data
+from refimpl.models.data.names import Names, column_names, columns_in_order, entries_in_order
+from refimpl.models.data.partitions import is_partitioned, map_rows
 from refimpl.models.fit import Fit, Job
 from refimpl.models.l1_split import L1Split, parse_weights
 from refimpl.models.model import Check, Model
@@ -23,15 +24,18 @@ from refimpl.models.working_set import working_set_newton
 class LogisticFit(Fit):
     """With two classes, `coef` is a vector and `intercept` a number, in favour of `classes[1]`.
 
-    With more, each has a row for each class.
+    With more, each has a row for each class. If X was a data frame, `feature_names` holds its
+    columns, and those of a frame to predict from are matched to them by name.
     """
 
     coef: Array
     intercept: Array | float
     classes: HostArray
+    feature_names: Names | None = field(default=None, repr=False)
 
     def predict_proba(self, X: object) -> Array:
         """For each row of X, the probability of each class. A Dask array gives a lazy one."""
+        X = columns_in_order(X, self.feature_names, "X")
         if is_partitioned(X):
             return cast(Array, map_rows(self._light().predict_proba, X, self.classes.size))
         backend, width = Backend(self.coef), self.coef.shape[-1]
@@ -47,6 +51,7 @@ class LogisticFit(Fit):
     def predict(self, X: object) -> HostArray:
         """The likeliest label of each row."""
         if is_partitioned(X):
+            X = columns_in_order(X, self.feature_names, "X")
             return cast(HostArray, map_rows(self._light().predict, X))
         return np.asarray(self.classes[np.argmax(to_host(self.predict_proba(X)), axis=1)])
 
@@ -70,15 +75,18 @@ def sparse_logistic(
 ) -> LogisticFit:
     """Minimise the mean logistic or multinomial loss plus l1 |coef|_1. See docs/models.md."""
     job = Job(tol, method, check, options, callback)
+    names = column_names(X)
+    l1 = entries_in_order(l1, names, "l1")
     if is_partitioned(X):
         summed, classes, width = logistic_loss(X, y, intercept)
         try:
-            return fit_loss(summed, classes, width, l1, job)
+            return replace(fit_loss(summed, classes, width, l1, job), feature_names=names)
         finally:
             summed.blocks.release()
     examples = Examples(X, y)
     loss = smooth_loss(examples, intercept)
-    return fit_loss(loss, examples.classes, examples.features.shape[1], l1, job, warm_start)
+    fit = fit_loss(loss, examples.classes, examples.features.shape[1], l1, job, warm_start)
+    return replace(fit, feature_names=names)
 
 
 def smooth_loss(examples: Examples, intercept: bool) -> Model:
@@ -87,21 +95,36 @@ def smooth_loss(examples: Examples, intercept: bool) -> Model:
 
 
 def fit_loss(
-    loss: Model, classes: HostArray, width: int, l1: object, job: Job, warm_start: bool = True
+    loss: Model,
+    classes: HostArray,
+    width: int,
+    l1: object,
+    job: Job,
+    warm_start: bool = True,
+    lower: HostArray | float = -np.inf,
+    upper: HostArray | float = np.inf,
+    aim: float = 1.0,
 ) -> LogisticFit:
     """Solve for any model whose variables are laid out as those of `smooth_loss`.
 
-    `width` is the number of features.
+    `width` is the number of features. The bounds have a row for each, and spare the intercepts.
+    The warm start goes on to `aim` times the tolerance.
     """
     backend, outputs = loss.backend, 1 if classes.size == 2 else classes.size
     count, weights = width * outputs, np.zeros(loss.size)
     weights[:count] = np.repeat(np.broadcast_to(parse_weights(l1, (width,)), width), outputs)
-    model = L1Split(loss, weights)
+    low, high = np.full(loss.size, -np.inf), np.full(loss.size, np.inf)
+    low[:count], high[:count] = np.ravel(lower), np.ravel(upper)
+    model = L1Split(loss, weights, lower=low, upper=high)
     # The floor is for classes so well balanced that the first gradient is rounding.
     tol = job.tolerance(model, 1e-8, lambda: max(backend.peak(loss.jac(loss.x0)), 1e-2))
     z = model.x0
     if warm_start and model.has_blocks:
-        z = working_set_newton(model, tol, job.deadline, model.source)
+        # No probability changes if all intercepts move together, and they would drift far enough to
+        # cost the scores their digits. The gradient in the last is minus the sum of the others'.
+        held = loss.size - 1 if outputs > 1 and loss.size > count else None
+        goal = aim * tol / (1 if held is None else outputs - 1)
+        z = working_set_newton(model, goal, job.deadline, model.source, held)
     result = job.finish(model, z, tol)
     x = model.join(result.x)
     coef = backend.reshape(x[:count], width, outputs).T

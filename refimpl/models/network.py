@@ -14,7 +14,7 @@ from refimpl.models.model import Local, Model, parse_count
 
 
 class Network(Model):
-    """Backend, SiLU, ..., Backend, with the paper's two hidden layers by default.
+    """Affine, SiLU, ..., affine, with the paper's two hidden layers by default.
 
     The variables are each layer's weights row by row, then its biases. `x0` is uniform within
     1 / sqrt(inputs). `classes` and `rows` let blocks of rows add up, as for `Logistic`.
@@ -32,7 +32,7 @@ class Network(Model):
     ) -> None:
         examples = Examples(X, y, classes, rows)
         self.features, self.indicators = examples.features, examples.indicators()
-        self.classes, self.rows = examples.classes, examples.rows
+        self.classes, self.rows, self.shares = examples.classes, examples.rows, examples.shares
         if not isinstance(hidden, Iterable):
             raise TypeError(f"hidden must hold a width for each layer, but is {hidden!r}")
         inner = [parse_count(width, "each width in hidden") for width in hidden]
@@ -72,7 +72,7 @@ class _NetworkAt(Local):
             self._gates.append((z, gate))
             self._layers.append(Affine(Matrix(backend, z * gate), width, True))
             z = self._layers[-1].forward(x[part])
-        self._loss = CrossEntropy(backend, z, model.indicators, model.rows)
+        self._loss = CrossEntropy(backend, z, model.indicators, model.shares)
         self.value = self._loss.value
 
     @cached_property

@@ -1,9 +1,10 @@
 """`nmf`: start from singular vectors, sweep over the components, and let `minimize` finish."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from refimpl.core.arrays import Array, UserFunction
+from refimpl.models.data.names import Names, column_names
 from refimpl.models.factor_start import balance
 from refimpl.models.factorisation import NMF
 from refimpl.models.fit import Fit, Job
@@ -16,6 +17,7 @@ from refimpl.models.penalties import Penalty
 class NMFFit(Fit):
     W: Array
     H: Array
+    feature_names: Names | None = field(default=None, repr=False)
 
 
 def nmf(
@@ -48,7 +50,7 @@ def nmf(
     if warm_start:
         x = backend.pack(*_warm_start(model, tol, job.deadline))
     result = job.finish(model, x, tol)
-    return NMFFit(result, *model.unpack(backend.adopt(result.x)))
+    return NMFFit(result, *model.unpack(backend.adopt(result.x)), column_names(V))
 
 
 def _warm_start(model: NMF, tol: float, deadline: float) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from refimpl.core.arrays import Array
 from refimpl.core.lazy import cached_property
 from refimpl.models.data.matrix import LinearMap, Matrix, observed, parse_data, parse_matrix
+from refimpl.models.data.names import column_names, columns_in_order
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Observations:
         if not values.explicit:
             raise TypeError("V must be a dense or sparse matrix, not a LinearOperator")
         self.backend, self.shape = values.backend, values.shape
+        weights = columns_in_order(weights, column_names(V), "weights")
         self.weights = self._parse_weights(weights, observed(V), values.sparse)
         if self.weights is not None:
             values = self.weights.with_entries(self.weights.read(values))

@@ -4,19 +4,23 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from numbers import Real
+from typing import ClassVar
 
-from refimpl.core.arrays import Array, Backend
+from refimpl.core.arrays import Array, Backend, is_array, shape_of, to_host
 
 
 @dataclass(frozen=True)
 class Penalty(ABC):
     weight: float
+    convex: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._vet("weight", 0.0)
 
     def _vet(self, name: str, least: float) -> None:
         value, what = getattr(self, name), f"the {name} of {type(self).__name__}"
+        if is_array(value) and shape_of(value) == ():
+            value = to_host(value).item()
         if not isinstance(value, Real):
             raise TypeError(f"{what} must be a number, not {value!r}")
         if not least <= float(value) < math.inf:
@@ -69,6 +73,7 @@ class TSCAD(Penalty):
     """
 
     a: float = 3.0
+    convex: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

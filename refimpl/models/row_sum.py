@@ -7,10 +7,13 @@ from functools import partial
 import numpy as np
 
 from refimpl.core.arrays import Array, Backend, to_host
-from refimpl.models.classification import Logistic, Multinomial
-from refimpl.models.data.blocks import Blocks, by_rows, is_partitioned
+from refimpl.models.classification import LinearClassifier, Logistic, Multinomial
+from refimpl.models.data.blocks import Blocks
 from refimpl.models.data.matrix import HostArray, parse_labels
+from refimpl.models.data.partitions import by_rows, is_partitioned
+from refimpl.models.least_squares import LeastSquares
 from refimpl.models.model import Local, Model
+from refimpl.models.network import Network
 
 
 class RowSum(Model):
@@ -22,7 +25,7 @@ class RowSum(Model):
     def __init__(self, build: Callable[..., Model], first: object, *others: object) -> None:
         if not callable(build):
             raise TypeError(f"build must be callable, not {type(build).__name__}")
-        self.blocks = Blocks(build, first, *others)
+        self.blocks = Blocks(partial(_build_in_full, build), first, *others)
         outlines = self.blocks.map(_outline)
         outline, sizes = outlines[0], sorted({each.x0.size for each in outlines})
         if len(sizes) > 1:
@@ -99,6 +102,16 @@ class _Outline:
     penalised: HostArray
     traits: tuple[str, ...]
     classes: list[object]
+
+
+def _build_in_full(build: Callable[..., Model], *data: object) -> Model:
+    """Dask measures a block once, so our models take now the memory that a solve will need."""
+    model = build(*data)
+    if isinstance(model, LeastSquares | LinearClassifier | Network):
+        _value_and_gradient(model, to_host(model.x0))
+        if model.has_diagonal:
+            model.at(model.x0).diagonal()
+    return model
 
 
 def _outline(model: object) -> _Outline:

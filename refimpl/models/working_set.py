@@ -1,7 +1,8 @@
-"""A warm start for convex models on the host: Newton's method on a growing set of variables.
+"""A warm start for convex models: Newton's method on a growing set of variables.
 
 Each round forms the Hessian on the variables that are off their bounds and on those pulled hardest
 away from one, and minimises that quadratic in the box. It claims nothing: `minimize` does.
+The gradient and that Hessian are computed where the data is, and all else on the host.
 """
 
 import time
@@ -22,14 +23,22 @@ HALVINGS = 20
 
 
 def working_set_newton(
-    model: Model, tol: float, deadline: float, source: HostArray | None = None
+    model: Model,
+    tol: float,
+    deadline: float,
+    source: HostArray | None = None,
+    held: int | None = None,
 ) -> Array:
     """Go from the model's x0 toward a residual of tol.
 
     Variables of equal `source` are the two signs of one coefficient. Only one may be nonzero.
+    The variable `held` stays where it starts.
     """
     backend, lower, upper = model.backend, model.lower, model.upper
     x, least = np.clip(to_host(model.x0), lower, upper), np.inf
+    if held is not None:
+        lower, upper = lower.copy(), upper.copy()
+        lower[held] = upper[held] = x[held]
     for _ in range(NEWTON_ROUNDS):
         here = model.at(x)
         g = to_host(here.gradient).astype(np.float64)
@@ -69,6 +78,7 @@ class Quadratic:
 
     def __init__(self, hessian: HostArray, g: HostArray, x: HostArray, eps: float) -> None:
         self._hessian, self._g, self._x, self._damping = hessian, g, x, eps ** (2 / 3)
+        self._eps = eps
         self._diagonal = np.where(hessian.diagonal() > 0.0, hessian.diagonal(), 1.0)
 
     def minimise(self, lower: HostArray, upper: HostArray, tol: float) -> HostArray:
@@ -122,11 +132,25 @@ class Quadratic:
         while self._damping < 1.0:
             matrix = self._hessian.take(face, 0).take(face, 1)
             matrix.flat[:: face.size + 1] += self._damping * self._diagonal[face]
-            _, solution, failed = lapack.dposv(matrix.T, rhs, lower=True, overwrite_a=True)
+            factor, solution, failed = lapack.dposv(matrix.T, rhs, lower=True, overwrite_a=True)
             if not failed:
-                return np.asarray(solution)
+                return self._without_drift(factor, self._diagonal[face], solution)
             self._damping *= 100
         return np.zeros(face.size)
+
+    def _without_drift(self, factor: HostArray, diagonal: HostArray, step: HostArray) -> HostArray:
+        """Remove what rounding has put in the null space of H, where only the damping resists it.
+
+        Where the minimiser is not unique, that part would choose among them by the order of the
+        rows. With D the damping, (H + D)^-1 D keeps the null space and shrinks all else.
+        """
+        drift = step
+        for _ in range(2):
+            drift = lapack.dpotrs(factor, self._damping * diagonal * drift, lower=True)[0]
+        # Rounding accounts for a share of about eps / damping. More is a real slope.
+        share = 100 * self._eps / self._damping
+        rounding = diagonal @ drift**2 <= min(share, 1e-2) ** 2 * (diagonal @ step**2)
+        return np.asarray(step - drift if rounding else step)
 
     def _gradient(self, y: HostArray) -> HostArray:
         return np.asarray(self._g + self._hessian @ (y - self._x))

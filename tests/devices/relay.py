@@ -22,9 +22,9 @@ def relay(device, monkeypatch):
     parse_start, shaped = inputs.parse_start, functions.Functions.shaped
     make_custom, conclude = Custom.__init__, Run.conclude
 
-    def start_on_the_device(x0):
-        backend, x, shape = parse_start(x0)
-        if backend.on_host:
+    def start_on_the_device(*arguments):
+        backend, x, shape = parse_start(*arguments)
+        if backend.on_host and backend.tree is None:
             x = device.put(x, x.dtype)
             backend = Backend(x)
             _MOVED.add(backend)

@@ -6,7 +6,7 @@ import weakref
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, OptimizeWarning, basinhopping, minimize
 
 import refimpl
 from refimpl import cones, models
@@ -151,3 +151,49 @@ def test_under_an_l1_penalty(device, hessp):
 def test_a_function_that_autograd_cannot_follow(device, fun, error, message):
     with pytest.raises(error, match=message):
         refimpl.minimize(fun, device.put([1.0, 2.0]), jac="autodiff")
+
+
+both_halves = pytest.mark.parametrize("half", [torch.float16, torch.bfloat16])
+
+
+@both_halves
+def test_half_precision_starts_bounds_and_labels_work(half):
+    x0, pairs = torch.ones(2, dtype=half), torch.tensor([[0.5, 2.0], [-1.0, 2.0]], dtype=half)
+    for bounds in (pairs, [tuple(pair) for pair in pairs]):
+        result = refimpl.minimize(
+            lambda x: x @ x, x0, jac="autodiff", bounds=bounds, tol=x0[0] / 99
+        )
+        assert result.x.tolist() == pytest.approx([0.5, 0.0], abs=0.01)
+    X = torch.linspace(-1, 1, 20, dtype=half)[:, None]
+    labels = (X[:, 0] > 0).to(half)
+    assert models.sparse_logistic(X, labels, x0[0] / 99).predict(X).tolist() == labels.tolist()
+    assert models.nnls(X, X[:, 0], upper=pairs[0, 0]).x.tolist() == [0.5]
+
+
+@both_halves
+@pytest.mark.parametrize(
+    "solve", [refimpl.minimize, lambda *a, **k: models.Smooth(*a, **k).solve()]
+)
+def test_a_function_that_needs_half_precision_is_refused_by_name(half, solve):
+    A = torch.eye(2, dtype=half)
+    with pytest.raises(TypeError, match=f"x0 is {half}.*to float32"):
+        solve(lambda x: (A @ x).square().sum(), A[0], jac="autodiff")
+    with pytest.raises(RuntimeError, match="size of tensor"):
+        solve(lambda x: (x + torch.ones(3)).sum(), A[0], jac="autodiff")
+
+
+@pytest.mark.parametrize(
+    ("x0", "convert"), [(torch.ones(2).double(), lambda x: x), (np.ones(2), torch.as_tensor)]
+)
+def test_inside_scipy(x0, convert):
+    def fun(x):
+        return ((convert(x) - 2) ** 2).sum()
+
+    with pytest.warns(OptimizeWarning, match="autodiff='torch'") as caught:
+        minimize(fun, x0, jac="autodiff", method=refimpl.scipy_method())
+    assert len(caught) == 1
+    method = pickle.loads(pickle.dumps(refimpl.scipy_method(autodiff="torch")))
+    result = minimize(fun, x0, method=method)
+    assert (result.success, result.certificate.finite_differences) == (True, ())
+    local = {"method": method}
+    assert basinhopping(fun, np.ones(2), 1, minimizer_kwargs=local).x == pytest.approx(2.0)

@@ -156,3 +156,10 @@ def test_the_default_method_outlives_solves_that_fail(monkeypatch):
     monkeypatch.setattr(strict.linalg, "solve", singular)
     assert refimpl.minimize(**quartic(STRICT, n=18, q=0.0), bounds=box(18), tol=1e-6).success
     assert failures
+
+
+def test_sparse_data_of_cupys_is_refused_by_name(cupy):
+    from cupyx.scipy.sparse import csr_matrix
+
+    with pytest.raises(TypeError, match=r"A is a csr_matrix of cupyx\.scipy\.sparse"):
+        refimpl.models.nnls(csr_matrix.__new__(csr_matrix), [1.0])

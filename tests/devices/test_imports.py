@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.optimize as so
 
 import refimpl
 
@@ -14,7 +15,8 @@ import refimpl, refimpl.cli, refimpl.cones, refimpl.models
 
 assert refimpl.minimize(lambda x: x @ x, [2, 0], tol=0.1, cone=refimpl.cones.SecondOrder(2)).success
 assert refimpl.models.sparse_logistic(np.eye(2), [0, 1], 0.1, check=True).success
-print(sorted({"cupy", "cupyx", "dask", "distributed", "torch"} & set(sys.modules)))
+optional = {"cupy", "cupyx", "dask", "distributed", "jax", "pandas", "sklearn", "torch"}
+print(sorted(optional & set(sys.modules)))
 """
 
 
@@ -32,3 +34,7 @@ def test_autodiff_without_a_tensor_says_what_it_needs():
         refimpl.models.Smooth(np.sum, np.ones(2), jac="autodiff")
     with pytest.raises(ValueError, match="needs jac='autodiff' as well"):
         refimpl.minimize(np.sum, np.ones(2), hessp="autodiff")
+    with pytest.raises(ValueError, match="Did you mean 'torch'"):
+        refimpl.scipy_method(autodiff="pytorch")
+    with pytest.raises(ValueError, match="leave jac out"):
+        so.minimize(so.rosen, [0, 0], jac=so.rosen_der, method=refimpl.scipy_method(autodiff="jax"))

@@ -6,6 +6,7 @@ from scipy import sparse
 
 from refimpl import models
 from refimpl.core.arrays import to_host
+from refimpl.models.hals import HALS
 from tests.devices.device import HOST
 
 RNG = np.random.default_rng(0)
@@ -60,3 +61,43 @@ def test_data_that_cannot_be_used_there_is_refused(device):
         models.nmf(device.put(DATA, np.complex128), 1)
     with pytest.raises(ValueError, match=r"V\[0, 1\] is NaN"):
         models.nmf(device.put([[1.0, np.nan]]), 1)
+
+
+@pytest.mark.parametrize("columns", [slice(0, 5), slice(0, 6, 2)])
+def test_strided_data_is_not_copied_in_each_product(device, columns):
+    view = device.put(DATA)[:, columns]
+    held = models.LeastSquares(view, DATA[:, 0]).matrix.raw
+    assert (device.get(held) == DATA[:, columns]).all()
+    if device.name == "cupy":  # its products take nothing else as it is
+        assert held.flags.c_contiguous
+    elif "torch" in device.name:
+        assert held.stride(1) == 1
+    on_host = models.LeastSquares(DATA[:, columns], DATA[:, 0]).matrix.raw
+    assert on_host.strides[1] == 8
+    assert np.shares_memory(on_host, DATA) == (columns.step is None)
+
+
+@pytest.mark.parametrize("name", ["nnls", "logistic", "multinomial"])
+def test_the_warm_start_leaves_no_step_to_take_there_either(device, name):
+    assert FITS[name](device.put).result.nit == FITS[name](np.asarray).result.nit == 0
+
+
+@pytest.mark.parametrize("penalty", [None, models.L1(0.1)])
+def test_block_updates_solve_an_nmf_and_never_raise_f(device, penalty):
+    V = np.random.default_rng(1).random((20, 15))
+    model = models.NMF(device.put(V), 4, penalty=penalty)
+    hals, (w, h), values = HALS(model.data, 4, penalty), model.unpack(model.x0), []
+    for _ in range(10):
+        values.append(model.fun(model.backend.pack(w, h)))
+        h = hals._sweep(h, w.T, hals._pull_on_h(w.T, h), 1.85)[0]
+    assert (np.diff(values) < 1e-12).all()
+    fit = models.nmf(device.put(V), 4, penalty=penalty)
+    assert fit.success
+    assert fit.result.nit <= 2
+    assert fit.result.fun == pytest.approx(models.nmf(V, 4, penalty=penalty).result.fun, rel=0.01)
+
+
+def test_numbers_may_be_0_d_arrays(device):
+    tol, penalty = device.put(1e-3), models.Ridge(device.put(0.1))
+    fit = models.nmf(device.put(DATA), 1, tol=tol, penalty=penalty)
+    assert (fit.success, fit.result.certificate.tol) == (True, 1e-3)

@@ -144,3 +144,16 @@ def test_float32_needs_no_float64_on_the_device(given):
     strict = open_device("strict")
     small = type(strict)("no_float64", strict.xp, strict.xp.Device("no_float64"))
     assert trajectory(small, np.float32, quartic(small, np.float32) | given)[0].success
+
+
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+def test_a_bound_too_small_for_float32_does_not_become_zero(device, sign):
+    xp, bounds = device.xp, Bounds(*sorted([sign * 1e-300, sign * np.inf]))
+
+    def entropy(x):
+        assert abs(device.get(x, np.float32)).min() >= np.finfo(np.float32).smallest_normal
+        return xp.sum(sign * x * xp.log(sign * x)), sign * (xp.log(sign * x) + 1.0)
+
+    result = refimpl.minimize(entropy, device.put([0.0, 0.0], np.float32), jac=True, bounds=bounds)
+    assert result.success
+    assert device.get(result.x, np.float32) == pytest.approx(sign / np.e, rel=1e-3)

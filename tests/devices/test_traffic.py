@@ -101,8 +101,10 @@ def test_so_does_one_in_a_solve(given, limit):
 DATA = np.random.default_rng(0).random((60, 50))
 FITS = {
     "nmf": lambda X: models.nmf(X, 1, warm_start=False),
-    "nnls": lambda X: models.nnls(X, X[:, 0] * X[:, 1], lower=-9.0, tol=1e-2),
-    "logistic": lambda X: models.sparse_logistic(X, np.arange(60) % 2, 1e-2, tol=1e-5),
+    "nnls": lambda X: models.nnls(X, X[:, 0] * X[:, 1], lower=-9.0, tol=1e-2, warm_start=False),
+    "logistic": lambda X: models.sparse_logistic(
+        X, np.arange(60) % 2, 1e-2, tol=1e-5, warm_start=False
+    ),
 }
 
 

@@ -140,3 +140,10 @@ def test_work_at_a_point_is_shared():
 def test_bad_input_is_named(arguments, error, message):
     with pytest.raises(error, match=message):
         nnls(**{"A": A, "b": B, **arguments})
+
+
+def test_the_order_of_the_rows_does_not_choose_among_many_minimisers():
+    rng = np.random.default_rng(0)
+    wide = rng.random((8, 30))
+    target = wide @ rng.random(30)
+    np.testing.assert_allclose(nnls(wide, target).x, nnls(wide[::-1], target[::-1]).x, atol=1e-9)

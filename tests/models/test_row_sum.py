@@ -3,25 +3,32 @@
 import gc
 import os
 import signal
+import threading
+import time
+import tracemalloc
 from functools import partial
+from unittest import mock
 
 import dask
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
+from dask.sizeof import sizeof
 from distributed import Client, LocalCluster, futures_of, wait
 from scipy import sparse
 
 import refimpl
 from refimpl import models
-from refimpl.models.data import blocks
-from refimpl.models.data.cluster import plan_moves
 
 RNG = np.random.default_rng(0)
 X = RNG.standard_normal((600, 6))
 SCORES = X[:, 0] - X[:, 1] + RNG.standard_normal(600)
 Y = np.where(SCORES > 0.3, "yes", "no")
 BLOCKS = da.from_array(X, (150, 6))
+FRAME = pd.DataFrame(X, columns=list("abcdef"))
+PARTITIONS = dd.from_pandas(FRAME.assign(y=Y), npartitions=3)
 
 
 @pytest.fixture(autouse=True)
@@ -71,6 +78,28 @@ def test_a_sparse_matrix_is_cut_into_the_same_blocks():
     targets, matrix = da.from_array(SCORES, 250), sparse.coo_matrix(X)
     model = models.RowSum(lambda b, A: models.LeastSquares(A, b), targets, matrix)
     np.testing.assert_allclose(model.jac(model.x0), -SCORES @ X)
+
+
+def test_a_data_frame_is_fitted_and_predicted_by_partition():
+    features = PARTITIONS[list("abcdef")].astype({"c": "Float64"})
+    fit = models.sparse_logistic(features, PARTITIONS.y, 0.02)
+    assert_same_fit(fit, models.sparse_logistic(X, Y, 0.02))
+    labels = fit.predict(features[list("fedcba")])
+    assert labels.numblocks == (3,)
+    assert (labels.compute() == fit.predict(X)).all()
+
+
+@pytest.mark.parametrize("kind", [models.LeastSquares, models.Logistic])
+@pytest.mark.parametrize("dtype", [np.float64, np.int8])
+def test_dask_is_told_what_a_block_holds(kind, dtype):
+    rows = da.random.default_rng(0).integers(0, 9, (4000, 100), chunks=-1).astype(dtype)
+    tracemalloc.start()
+    model = models.RowSum(kind, rows, np.arange(4000) % 2)
+    model.solve(tol=1e-6, options={"maxiter": 2})
+    gc.collect()
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert sizeof(model.blocks._held[0].compute()) == pytest.approx(held, rel=0.15)
 
 
 def test_float32():
@@ -130,6 +159,9 @@ def test_an_evaluation_is_one_round():
         (lambda: models.sparse_logistic(BLOCKS[:, 0], Y, 1), ValueError, "X must be a matrix"),
         (lambda: models.sparse_logistic(BLOCKS, 0 * SCORES, 1), ValueError, "two classes"),
         (lambda: models.nmf(BLOCKS, 2), TypeError, "Call its compute method"),
+        (lambda: models.nnls(PARTITIONS[["a"]], SCORES), TypeError, "A is a Dask DataFrame"),
+        (lambda: models.nmf(PARTITIONS[["a"]], 1), TypeError, "V is a Dask DataFrame"),
+        (lambda: models.sparse_logistic(PARTITIONS, Y, 1), TypeError, "'y' has the dtype"),
         (lambda: refimpl.minimize(np.sum, BLOCKS), TypeError, "Call its compute method"),
         (
             lambda: models.RowSum(models.Multinomial, BLOCKS, np.r_[2, np.arange(599) % 2]),
@@ -188,48 +220,73 @@ def placed(client, *workers):
     return da.concatenate(parts)
 
 
-def test_blocks_on_one_worker_are_shared_out(client):
-    data = placed(client, 0, 0)
-    model = models.RowSum(lambda rows: models.LeastSquares(rows, rows[:, 0]), data)
-    assert len({*map(tuple, client.who_has(futures_of(model.blocks._held)).values())}) == 2
-    assert model.fun(model.x0) == pytest.approx((data[:, 0] ** 2).sum().compute() / 2)
+def located(rows):
+    """A model whose gradient says which process computed it."""
+    return models.Smooth(lambda x: time.sleep(0.02) or 0.0, [0.0], jac=lambda x: [os.getpid()])
 
 
-@pytest.mark.parametrize(
-    ("owners", "sizes", "threads", "moves"),
-    [
-        ("aaaa", [5, 5, 5, 5], {"a": 1, "b": 1}, {0: "b", 1: "b"}),
-        ("aab", [5, 5, 5], {"a": 1, "b": 1}, {}),
-        ("aabb", [9, 9, 1, 1], {"a": 1, "b": 1}, {0: "b", 2: "a"}),
-        ("aa", [5, 5], {"a": 2, "b": 2}, {}),
-        ("aabb", [5, 5, 5, 5], {"a": 1, "b": 3}, {0: "b"}),
-    ],
-)
-def test_a_block_moves_only_to_shorten_a_round(owners, sizes, threads, moves):
-    assert plan_moves(list(owners), sizes, threads) == moves
+@pytest.mark.parametrize("annotated", ["the array", "each block", "the model"])
+def test_blocks_stay_where_an_annotation_confines_them(client, annotated):
+    worker, pid = max(client.run(os.getpid).items())
+    rule = (lambda key: [worker]) if annotated == "each block" else [worker]
+    with dask.annotate(**{} if annotated == "the model" else {"workers": rule}):
+        data = da.random.default_rng().random((80, 4), chunks=(10, 2))
+    with dask.annotate(**{"workers": rule} if annotated == "the model" else {}):
+        model = models.RowSum(located, data)
+    assert [model.jac([x])[0] for x in range(4)] == [8 * pid] * 4
+    assert {*map(tuple, client.who_has(futures_of(model.blocks._held)).values())} == {(worker,)}
+
+
+def test_a_model_need_not_be_picklable(client):
+    def build(rows):
+        model = models.LeastSquares(rows, rows[:, 0])
+        model.lock = threading.Lock()
+        return model
+
+    model = models.RowSum(build, placed(client, 0, 0))
+    client.replicate(futures_of(model.blocks._held))  # as the scheduler may at any time
+    assert {*map(len, client.who_has(futures_of(model.blocks._held)).values())} == {2}
+    np.testing.assert_allclose(model.solve(tol=1e-6).x, np.eye(20)[0], atol=1e-6)
+
+
+def test_a_busy_worker_without_a_block_holds_up_no_round(client, tmp_path):
+    def occupy():  # this runs in the worker's event loop, so the worker answers nobody
+        (tmp_path / "busy").touch()
+        deadline = time.monotonic() + 30
+        while not (tmp_path / "done").exists() and time.monotonic() < deadline:
+            time.sleep(0.01)
+
+    model = models.RowSum(lambda rows: models.LeastSquares(rows, rows[:, 0]), placed(client, 0))
+    ((owner,),) = client.who_has(futures_of(model.blocks._held)).values()
+    others = list(client.nthreads().keys() - {owner})
+    busy = threading.Thread(target=client.run, args=(occupy,), kwargs={"workers": others})
+    busy.start()
+    while not (tmp_path / "busy").exists():
+        time.sleep(0.01)
+    values = [model.fun(np.full(20, x)) for x in range(3)]
+    still_busy = busy.is_alive()
+    (tmp_path / "done").touch()
+    busy.join()
+    assert still_busy
+    assert np.isfinite(values).all()
+
+
+def test_a_data_frame_stays_on_the_workers(client):
+    def away(part, here=os.getpid()):  # noqa: B008
+        assert os.getpid() != here
+        return part
+
+    frame = PARTITIONS.map_partitions(away, meta=PARTITIONS._meta)
+    with mock.patch.object(dd.DataFrame, "compute", side_effect=AssertionError):
+        fit = models.sparse_logistic(frame[list("abcdef")], frame.y, 0.02)
+        labels = fit.predict(frame[list("abcdef")])
+    assert (labels.compute() == fit.predict(X)).all()
 
 
 def test_an_error_names_its_block(client):
     holed = da.where(X[310, 2] == BLOCKS, np.nan, BLOCKS)
     with pytest.raises(ValueError, match=r"(?s)X\[10, 2\] is NaN.*rows 300 to 449"):
         models.sparse_logistic(holed, Y, 0.02)
-
-
-def test_most_rounds_need_no_task_and_give_the_same_bits(client, monkeypatch):
-    def product(unseen):
-        monkeypatch.setattr(blocks, "UNSEEN", unseen)
-        return model.hessp(model.x0, X[0]), tasks()
-
-    def tasks():
-        return client.cluster.scheduler.n_tasks
-
-    model = models.RowSum(models.LeastSquares, BLOCKS, SCORES)
-    before, (direct, between), (scheduled, after) = tasks(), product(np.inf), product(0.0)
-    assert before == between == after - 4
-    assert (direct == scheduled).all()
-    product(np.inf)
-    logs = client.get_worker_logs().values()
-    assert max(str(log).count("function '_refimpl_round'") for log in logs) == 1
 
 
 def test_an_error_in_a_later_round_reaches_the_user(client):

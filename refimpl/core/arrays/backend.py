@@ -6,11 +6,14 @@ import math
 from collections.abc import Callable
 from numbers import Real
 from types import EllipsisType
-from typing import Any, Protocol, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias
 
 import array_api_compat
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from refimpl.core.arrays.pytree import Tree
 
 HostVector: TypeAlias = NDArray[np.float64]
 
@@ -71,15 +74,35 @@ def is_tensor(value: object) -> bool:
     return bool(array_api_compat.is_torch_array(value))
 
 
+def is_jax_array(value: object) -> bool:
+    """Asking does not import JAX."""
+    return is_array(value) and bool(array_api_compat.is_jax_array(value))
+
+
+def is_half(value: object) -> bool:
+    """Whether this is an array of float16 or bfloat16, or of a still shorter float."""
+    dtype: Any = getattr(value, "dtype", None)
+    return getattr(dtype, "itemsize", 4) < 4 and "float" in str(dtype)
+
+
 def to_host(value: Any) -> NDArray[Any]:
-    """An array of any library, or nested lists, as a NumPy array of the same dtype."""
+    """An array of any library, or nested lists, as a NumPy array of the same dtype.
+
+    Half precision becomes float32, which holds it exactly. NumPy has no bfloat16 of its own.
+    """
+    if is_half(value):
+        return to_host(value.float()) if is_tensor(value) else _fetch(value).astype(np.float32)
+    return _fetch(value)
+
+
+def _fetch(value: Any) -> NDArray[Any]:
     if not is_array(value) or isinstance(value, np.ndarray):
         return np.asarray(value)
     if array_api_compat.is_cupy_array(value):
         return np.asarray(value.get())
     if is_tensor(value):
         return np.asarray(value.numpy(force=True))
-    if array_api_compat.is_dask_array(value):
+    if array_api_compat.is_dask_array(value) or is_jax_array(value):
         return np.asarray(value)
     if value.__dlpack_device__()[0] == _DLPACK_CPU:  # NumPy 2.0 takes no `device`
         return np.from_dlpack(value)
@@ -134,7 +157,7 @@ def _holds_reals(array: Any) -> bool:
         return bool(xp.isdtype(array.dtype, ("real floating", "integral", "bool")))
     if array.dtype == object:  # such as a row of a data frame with mixed columns
         return all(isinstance(item, Real) for item in array.flat)
-    return array.dtype.kind in "biuf"
+    return array.dtype.kind in "biuf" or is_half(array)
 
 
 class Backend:
@@ -143,7 +166,11 @@ class Backend:
     A method that returns a Python scalar waits for the device. The others do not, but `indices`.
     """
 
-    def __init__(self, like: Any) -> None:
+    def __init__(self, like: Any, tree: Tree | None = None) -> None:
+        """With a `tree`, the user's arrays are JAX's, and the solvers' are NumPy's."""
+        self.tree = tree
+        # The name of the user's dtype, if it is too short to solve in.
+        self.half = tree.half if tree else str(like.dtype) if is_half(like) else None
         if not is_array(like):
             like = np.zeros(1)
         if array_api_compat.is_dask_array(like):
@@ -207,6 +234,17 @@ class Backend:
             value = value.detach()
         result: Array = self.xp.asarray(value, dtype=self.dtype, device=self.device, copy=copy)
         return result
+
+    def for_products(self, matrix: Any) -> Array:
+        """The matrix, copied once if its library would otherwise copy it in each product."""
+        if array_api_compat.is_cupy_array(matrix):
+            fit = matrix.flags.c_contiguous or matrix.flags.f_contiguous
+            return as_array(matrix if fit else matrix.copy())
+        if is_tensor(matrix):  # BLAS takes gaps between rows, but none within them
+            return as_array(matrix if 1 in matrix.stride() else matrix.contiguous())
+        if self.on_host and not (matrix.itemsize in matrix.strides and min(matrix.strides) > 0):
+            return as_array(np.ascontiguousarray(matrix))
+        return as_array(matrix)
 
     def floats(self, *scalars: Array) -> list[float]:
         """Several 0-d arrays on the host, for the price of one transfer."""

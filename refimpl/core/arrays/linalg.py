@@ -56,16 +56,13 @@ def qr(backend: Backend, matrix: Array) -> tuple[Array, Array]:
     return as_array(q), as_array(r)
 
 
-def substitute_nonnegative(backend: Backend, lower: Any, rows: Any) -> Array:
-    """Forward substitution that keeps each row nonnegative. It overwrites `rows`.
+def substitute_nonnegative(lower: Any, rows: Any) -> Array:
+    """Forward substitution on the host that keeps each row nonnegative. It overwrites `rows`.
 
     In turn, rows[k] = max(0, rows[k] + lower[k, :k] @ rows[:k]). `lower` has a unit diagonal.
     """
-    if backend.on_host:  # the calls cost more than their arithmetic, so make the fewest
-        maximum, zero = np.maximum, np.zeros(rows.shape[1], rows.dtype)
-        for k, row in enumerate(rows, start=1):
-            maximum(lower[k - 1, :k].dot(rows[:k]), zero, out=row)
-    else:
-        for k in range(rows.shape[0]):
-            rows[k, :] = backend.positive(lower[k, : k + 1] @ rows[: k + 1, :])
+    # The calls cost more than their arithmetic, so make the fewest.
+    maximum, zero = np.maximum, np.zeros(rows.shape[1], rows.dtype)
+    for k, row in enumerate(rows, start=1):
+        maximum(lower[k - 1, :k].dot(rows[:k]), zero, out=row)
     return as_array(rows)

@@ -1,73 +1,46 @@
-"""Objects built from the row blocks of Dask arrays, and kept on its workers."""
+"""Objects built from the row blocks of Dask arrays, and kept on its workers.
 
-import math
-import time
+All work is ordinary tasks. So the scheduler alone decides where a block lies, and may move it,
+spill it to disk, or build it again when its worker dies.
+"""
+
+import gc
 import uuid
 from collections.abc import Callable
 from itertools import accumulate, pairwise
-from typing import Any, Generic, TypeVar, cast
+from types import FunctionType, ModuleType
+from typing import Any, Generic, TypeVar
 
-import array_api_compat
 import numpy as np
-from scipy import sparse
 
-from refimpl.core.arrays.backend import to_host
-from refimpl.models.data.cluster import broadcast, client_of, spread
-
-# Seconds between rounds that go as tasks. The scheduler sees no other kind, and may shut down a
-# cluster that it takes to be idle.
-UNSEEN = 5.0
+from refimpl.core.arrays import is_array
+from refimpl.core.lazy import cached_property
+from refimpl.models.data.partitions import aligned, by_rows, placement
 
 BlockT = TypeVar("BlockT")
 ResultT = TypeVar("ResultT")
 
 
-def is_partitioned(value: object) -> bool:
-    """Whether this is a Dask array. Asking does not import Dask."""
-    return bool(array_api_compat.is_dask_array(value))
-
-
-def by_rows(array: Any) -> Any:
-    """The Dask array with a known shape, in blocks of whole rows. A filter's empty blocks go."""
-    if not is_partitioned(array) or array.ndim == 0:
-        raise TypeError(f"the data must be a Dask array with rows, not {type(array).__name__}")
-    if np.isnan(array.shape).any():
-        array = array.copy().compute_chunk_sizes()
-    if array.shape[0] == 0:
-        raise ValueError("the data has no rows")
-    filled = [i for i, rows in enumerate(array.chunks[0]) if rows]
-    array = array if len(filled) == array.numblocks[0] else array.blocks[filled]
-    return array.rechunk(dict.fromkeys(range(1, array.ndim), -1))
-
-
-def map_rows(function: Callable[[object], object], matrix: object, *width: int) -> object:
-    """A lazy array of what `function` gives for each block: a row of `width`, or one entry."""
-    rows = by_rows(matrix)
-    sample = function(np.zeros((1, *rows.shape[1:])))  # it shows the dtype, and any misfit
-    shape = {"chunks": (rows.chunks[0], *width)} if width else {"drop_axis": 1}
-    return rows.map_blocks(function, meta=sample, **shape)
-
-
 class Blocks(Generic[BlockT]):
-    """`build` is called once for each block of rows, with that part of each array.
-
-    The scheduler keeps the recipe of each block, and builds it again if its worker dies.
-    """
+    """`build` is called for each block of rows, with that part of each array."""
 
     def __init__(self, build: Callable[..., BlockT], first: object, *others: object) -> None:
         first = by_rows(first)
         import dask
 
-        arrays = [first, *(_aligned(other, first) for other in others)]
+        arrays = [first, *(aligned(other, first) for other in others)]
         spans = pairwise(accumulate(arrays[0].chunks[0], initial=0))
-        parts = zip(spans, *(array.to_delayed().ravel() for array in arrays), strict=True)
-        hold, token = dask.delayed(_Held), uuid.uuid4().hex
-        recipes = [
-            hold(build, start, stop, *data, dask_key_name=f"rows-{token}-{start}")
-            for (start, stop), *data in parts
-        ]
-        self._held, self._rows = list(dask.persist(*recipes)), first.chunks[0]
-        self._scheduled = -math.inf  # when the last round of tasks began
+        # To optimise the graph would fuse its tasks, and drop their annotations.
+        columns = [array.to_delayed(optimize_graph=False).ravel() for array in arrays]
+        hold, token, recipes = dask.delayed(_Held), uuid.uuid4().hex, []
+        self._placements: list[dict[str, object]] = []
+        for (start, stop), *data in zip(spans, *columns, strict=True):
+            self._placements.append(placement(*data))
+            with dask.annotate(**self._placements[-1]):
+                recipes.append(
+                    hold(build, start, stop, *data, dask_key_name=f"rows-{token}-{start}")
+                )
+        self._held = list(dask.persist(*recipes))
 
     def map(
         self, function: Callable[..., ResultT], *args: object, count: int | None = None
@@ -75,56 +48,71 @@ class Blocks(Generic[BlockT]):
         """One round: function(block, *args) beside each block, or the first `count`, in order."""
         import dask
 
-        call, held, now = _Call(function, args), self._held[:count], time.monotonic()
-        client, keys = client_of(held), [each.key for each in held]
-        direct = client is not None and now < self._scheduled + UNSEEN
-        if direct and (results := broadcast(client, call, keys)) is not None:
-            return results
-        # Tasks build what was lost, and bring an error back.
-        self._scheduled, task = now, dask.delayed(call, traverse=False)
-        results = list(dask.compute(*map(task, held), optimize_graph=False))
-        if client is not None:
-            self._held = spread(client, self._held, self._rows)
-        return results
+        call, token, tasks = (
+            dask.delayed(_Call(function, args), traverse=False),
+            uuid.uuid4().hex,
+            [],
+        )
+        for i, held in enumerate(self._held[:count]):
+            with dask.annotate(**self._placements[i]):
+                # The scheduler learns how long a task takes from earlier ones of the same name.
+                key = f"{function.__name__.strip('_')}-{token}-{i}"
+                tasks.append(call(held, dask_key_name=key))
+        return list(dask.compute(*tasks, optimize_graph=False))
 
     def release(self) -> None:
         """Free the blocks now. A model is in a cycle of references, which may last a long time."""
         self._held = []
 
 
-def _aligned(other: Any, first: Any) -> Any:
-    import dask.array
-
-    if is_partitioned(other):
-        other = by_rows(other)
-    elif sparse.issparse(other):
-        other = sparse.csr_array(cast(Any, other))
-    else:
-        other = np.atleast_1d(other if np.ma.is_masked(other) else to_host(other))
-    if other.shape[0] != first.shape[0]:
-        raise ValueError(
-            f"the arrays must have the same rows, but have {first.shape[0]} and {other.shape[0]}"
-        )
-    chunks = (first.chunks[0], *other.shape[1:])
-    if is_partitioned(other):
-        return other.rechunk(chunks)
-    return dask.array.from_array(other, chunks, asarray=False)
-
-
 class _Held:
-    def __init__(self, build: Callable[..., object], start: int, stop: int, *data: Any) -> None:
-        from dask.sizeof import sizeof
+    """Only the data and the recipe are pickled, so the object itself need not allow that."""
 
-        self._bytes: int = sizeof(data)
+    def __init__(self, build: Callable[..., object], start: int, stop: int, *data: Any) -> None:
+        self._build, self._rows, self._data = build, (start, stop), data
+        self._bytes = _bytes_held((data, self.block))
+
+    @cached_property
+    def block(self) -> object:
         try:
-            self.block = build(*data)
+            return self._build(*self._data)
         except Exception as error:
+            start, stop = self._rows
             error.add_note(f"In the block of rows {start} to {stop - 1}. Its row 0 is row {start}.")
             raise
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "block"}
+
     def __sizeof__(self) -> int:
-        """The scheduler reads this, and would readily move a block that it took to be small."""
+        """By this the scheduler decides when to spill, and whether a move is worth its cost."""
         return self._bytes
+
+
+def _bytes_held(root: object) -> int:
+    """The memory of all arrays that an object refers to. Views of one array count once."""
+    from dask.sizeof import sizeof
+
+    seen: dict[object, object] = {}  # it keeps each item alive, so that no id is used twice
+    total, stack = 0, [root]
+    while stack:
+        item: Any = stack.pop()
+        if id(item) in seen or isinstance(item, type | ModuleType):
+            continue
+        seen[id(item)] = item
+        if isinstance(item, np.ndarray):
+            # A view is counted by its own size, since it may be a small part of an array that is
+            # another task's. Its address tells it from other views of the same entries.
+            entries = (item.__array_interface__["data"][0], item.nbytes)
+            total += 0 if entries in seen else sizeof(item)
+            seen[entries] = item
+        elif is_array(item):
+            total += sizeof(item)
+        elif isinstance(item, FunctionType):  # its globals are not the block's
+            stack += [item.__closure__, item.__defaults__]
+        else:
+            stack += gc.get_referents(item)
+    return int(total)
 
 
 class _Call:

@@ -11,12 +11,14 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from refimpl.core.arrays import Array, Backend
-from refimpl.core.arrays.backend import is_array, to_host
+from refimpl.core.arrays.backend import is_array, is_jax_array, to_host
 from refimpl.core.lazy import cached_property
+from refimpl.models.data.partitions import is_partitioned
 
 HostArray: TypeAlias = NDArray[Any]
 
 SLAB = 2**17  # entries gathered at a time, so that they are used while still in the cache
+DEVICE_SLAB = 2**25  # on a device each slab costs launches and a wait, so they are few and large
 THIN = 0.05  # below this density, a product of sparse matrices beats one of dense slabs
 
 
@@ -119,23 +121,28 @@ class Matrix:
         raw.eliminate_zeros()
         return Matrix(self.backend, raw)
 
-    def slabs(self, columns: HostArray) -> Iterator[tuple[slice, HostArray]]:
+    def slabs(self, columns: HostArray) -> Iterator[tuple[slice, Array]]:
         """Some columns, a few rows at a time, as dense arrays that the caller may overwrite.
 
-        A column beyond the last is one of ones. The data must be on the host.
+        The columns are in rising order, and one beyond the last is a column of ones.
         """
-        ones, inside = columns >= self.shape[1], np.minimum(columns, self.shape[1] - 1)
+        backend, (height, width) = self.backend, self.shape
+        first_one = int(np.searchsorted(columns, width))
+        inside = backend.integers(np.minimum(columns, width - 1))
         chosen = self.raw[:, inside] if self.sparse else self.raw
-        step = max(256, SLAB // columns.size)
-        for start in range(0, self.shape[0], step):
-            rows = slice(start, start + step)
-            slab = chosen[rows].toarray() if self.sparse else chosen[rows].take(inside, axis=1)
-            slab[:, ones] = 1.0
+        step = max(256, (SLAB if backend.on_host else DEVICE_SLAB) // columns.size)
+        for start in range(0, height, step):
+            rows = slice(start, min(start + step, height))
+            slab = (
+                chosen[rows].toarray() if self.sparse else backend.take(chosen[rows, :], inside, 1)
+            )
+            if first_one < columns.size:
+                slab[:, first_one:] = 1.0
             yield rows, slab
 
-    def gram(self, columns: HostArray, weights: HostArray | None = None) -> HostArray:
-        """C' diag(weights) C, for the columns C of `slabs` in rising order."""
-        roots = None if weights is None else np.sqrt(weights).reshape(-1, 1)
+    def gram(self, columns: HostArray, weights: Array | None = None) -> HostArray:
+        """C' diag(weights) C on the host, for the columns C of `slabs` and a column of weights."""
+        roots = None if weights is None else self.backend.sqrt(weights)
         if self.sparse and self.raw.nnz < THIN * self.shape[0] * self.shape[1]:
             inside = columns[columns < self.shape[1]]
             ones = sparse.csr_array(np.ones((self.shape[0], columns.size - inside.size)))
@@ -145,8 +152,8 @@ class Matrix:
         total = np.zeros((columns.size, columns.size))
         for rows, slab in self.slabs(columns):
             if roots is not None:
-                slab *= roots[rows]
-            total += slab.T @ slab
+                slab *= roots[rows, :]
+            total += to_host(slab.T @ slab)
         return total
 
     def require_finite(self, name: str, advice: str = "") -> None:
@@ -157,6 +164,11 @@ class Matrix:
         """Raise an error about the first of the stored entries that `wrong` marks."""
         places = self._places if self.sparse and wrong.any() else None
         forbid(self.backend, self.entries, wrong, name, rule, advice, places)
+
+
+def is_sparse(value: object) -> bool:
+    """Whether this is a sparse matrix of SciPy's. Unlike `issparse`, it narrows no type."""
+    return bool(sparse.issparse(value))
 
 
 def forbid(
@@ -179,6 +191,7 @@ def forbid(
 
 def parse_matrix(value: Any, name: str, backend: Backend | None = None) -> Matrix:
     """A matrix in the given backend, or else in its own. Its entries are not vetted yet."""
+    refuse_partitioned(value, name)
     if _is_sparse_frame(value):
         value = value.sparse.to_coo()
     if any((isinstance(value, LinearOperator), sparse.issparse(value))):
@@ -200,10 +213,21 @@ def parse_matrix(value: Any, name: str, backend: Backend | None = None) -> Matri
         value = _numbers(value, name)
         backend = backend or Backend(value)
         value = backend.array(to_host(value) if backend.on_host else value)
+        value = backend.for_products(value) if value.ndim == 2 else value
     shape = tuple(value.shape)
     if len(shape) != 2 or 0 in shape:
         raise ValueError(f"{name} must be a matrix with rows and columns, but has shape {shape}")
     return Matrix(backend, value)
+
+
+def refuse_partitioned(value: object, name: str) -> None:
+    """To read it as an array would bring all of it into this process."""
+    if is_partitioned(value):
+        kind = "array" if is_array(value) else "DataFrame"
+        raise TypeError(
+            f"{name} is a Dask {kind}, which only models.sparse_logistic and models.RowSum keep on"
+            " the workers. Call its compute method first"
+        )
 
 
 def parse_data(value: object, name: str, backend: Backend | None = None) -> Matrix:
@@ -271,6 +295,13 @@ def _is_sparse_frame(value: Any) -> bool:
 
 
 def _numbers(value: Any, name: str) -> Any:
+    if type(value).__module__.startswith("cupyx."):
+        raise TypeError(
+            f"{name} is a {type(value).__name__} of cupyx.scipy.sparse, but data on a device must"
+            " be dense. Pass a CuPy array, or a sparse matrix of SciPy's"
+        )
+    if is_jax_array(value):  # it cannot be overwritten, so the models work on NumPy
+        value = to_host(value)
     if is_array(value) and not isinstance(value, np.ndarray):
         if "complex" in str(value.dtype):
             raise TypeError(f"{name} must hold real numbers, but its dtype is {value.dtype}")
@@ -278,7 +309,7 @@ def _numbers(value: Any, name: str) -> Any:
             raise TypeError(f"{name} is a sparse tensor. Pass a dense one, or a matrix of SciPy's")
         return value
     try:
-        array = np.asarray(value)
+        array = to_host(value)
         if isinstance(value, np.ma.MaskedArray):
             array = np.where(np.ma.getmaskarray(value), np.nan, array)
         if array.dtype == object:  # a data frame with mixed or nullable columns
