@@ -5,12 +5,14 @@ from dataclasses import dataclass, fields
 from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from spec.lazy import cached_property
 from spec.problem.bounded import Problem
 from spec.problem.rounding import Vector
 
 Float: TypeAlias = type[np.float32 | np.float64]
+SparseMatrix: TypeAlias = "sparse.csr_array[np.float64, tuple[int, int]]"
 
 
 def rounded(v: Vector, dtype: Float) -> Vector:

@@ -126,7 +126,7 @@ static void read_problem(FILE *file) {
     size_t room = 0;
     if (!file || getline(&header, &room, file) <= 0) fail("cannot read the problem");
     if (!strstr(header, "\"Quartic\"")) fail("the objective is not a Quartic");
-    if (!strstr(header, "\"float32\"") != (sizeof(real) == sizeof(double)))
+    if ((strstr(header, "\"float32\"") != NULL) != (sizeof(real) == sizeof(float)))
         fail("compile with -DSINGLE for float32, and without it for float64");
     x0 = reals(find(header, "x0"), &n);
     lower = read_vector("lower", -INFINITY), upper = read_vector("upper", INFINITY);

@@ -1,9 +1,12 @@
 """MINRES with detection of nonpositive curvature: Smee-Roosta Algorithm 3."""
 
 import math
+from itertools import islice
 from typing import NamedTuple
 
 from refimpl.core.arrays import Array, Backend, Operator, norm
+from refimpl.core.status import Status, Stop
+from refimpl.krylov.capped_cg import ITERATIONS_PER_VARIABLE
 from refimpl.krylov.lanczos import Basis, lanczos
 from spec.records import MinresExit, MinresIterate, MinresRun
 
@@ -17,6 +20,42 @@ class _Column(NamedTuple):
     tau: float
 
 
+class _Recurrence:
+    """The iterate s by line 16, in three vectors."""
+
+    basis = None
+
+    def __init__(self, g: Array) -> None:
+        self._s = self._w = self._w_before = 0.0 * g
+
+    def extend(self, v: Array, column: _Column) -> None:
+        w = (v - column.delta * self._w - column.epsilon * self._w_before) / column.gamma
+        self._s, self._w, self._w_before = self._s + column.tau * w, w, self._w
+
+    def s(self) -> Array:
+        return self._s
+
+
+class _BackSubstitution:
+    """s = V y for R y = tau, from the stored basis V. Line 16 is less accurate (docs/errata.md)."""
+
+    def __init__(self, backend: Backend, g: Array) -> None:
+        self._backend, self._g, self._columns = backend, g, list[_Column]()
+        self.basis = Basis(backend, g.shape[0])
+
+    def extend(self, v: Array, column: _Column) -> None:
+        self._columns.append(column)
+
+    def s(self) -> Array:
+        y, owed, owed_next = [], 0.0, 0.0
+        for column in reversed(self._columns):
+            y.append((column.tau - owed) / column.gamma)
+            owed, owed_next = owed_next + column.delta * y[-1], column.epsilon * y[-1]
+        if not y:
+            return 0.0 * self._g
+        return self._backend.adopt(y[::-1], "MINRES's iterate") @ self.basis.vectors[: len(y), :]
+
+
 def minres(
     backend: Backend,
     operator: Operator,
@@ -27,29 +66,26 @@ def minres(
     curvature_first: bool = True,
     negligible: float = 0.0,
     keep_iterates: bool = False,
+    reorthogonalise: bool = True,
 ) -> MinresRun[Array]:
     """Approximately minimise |Hs + g| for g != 0, or find a residual with r'Hr <= npc_tol r'r.
 
-    Every Lanczos vector is stored, because (16c) and (21) are lost with orthogonality.
+    To `reorthogonalise`, every Lanczos vector is stored. Without that the memory is fixed, as in
+    the paper, but (16c) and (21) are lost with orthogonality.
     Once the residual is `negligible`, (10) is tested first whatever `curvature_first` says.
     """
     iterates: list[MinresIterate[Array]] = []
 
     def finish(direction: Array, reason: MinresExit) -> MinresRun[Array]:
-        seen = tuple(iterates)
-        return MinresRun(g, eta, npc_tol, curvature_first, direction, reason, seen, negligible)
+        asked, seen = (g, eta, npc_tol, curvature_first), tuple(iterates)
+        return MinresRun(*asked, direction, reason, seen, negligible, reorthogonalise)
 
     phi = g_norm = norm(g)
     r = -g
     c, sine, delta, epsilon, hs_norm = -1.0, 0.0, 0.0, 0.0, 0.0
-    basis, columns = Basis(backend, g.shape[0]), list[_Column]()
-    process = lanczos(backend, operator, r / phi, basis)
-
-    def s() -> Array:
-        return _iterate(backend, basis, columns) if columns else 0.0 * g
-
-    while True:
-        _, alpha, beta, v_next = next(process)
+    iterate = _BackSubstitution(backend, g) if reorthogonalise else _Recurrence(g)
+    process, s = lanczos(backend, operator, r / phi, iterate.basis), iterate.s
+    for v, alpha, beta, v_next in islice(process, ITERATIONS_PER_VARIABLE * g.shape[0]):
         delta2, gamma = c * delta + sine * alpha, sine * delta - c * alpha
         epsilon_next, delta = sine * beta, -c * beta
 
@@ -67,17 +103,9 @@ def minres(
         c, sine = gamma / gamma2, beta / gamma2
         tau, phi = c * phi, sine * phi
         hs_norm = math.hypot(hs_norm, tau)  # (16c), summed so that nothing cancels
-        columns.append(_Column(epsilon, delta2, gamma2, tau))
+        iterate.extend(v, _Column(epsilon, delta2, gamma2, tau))
         if phi <= backend.eps * g_norm:  # beta = 0, or as good as: r would be rounding error
             return finish(s(), "exact")
         r = sine**2 * r - (phi * c) * v_next
         epsilon = epsilon_next
-
-
-def _iterate(backend: Backend, basis: Basis, columns: list[_Column]) -> Array:
-    """s = V y for R y = tau. Line 16's recurrence in w is less accurate: see docs/errata.md."""
-    y, owed, owed_next = [], 0.0, 0.0
-    for column in reversed(columns):
-        y.append((column.tau - owed) / column.gamma)
-        owed, owed_next = owed_next + column.delta * y[-1], column.epsilon * y[-1]
-    return backend.adopt(y[::-1], "MINRES's iterate") @ basis.vectors[: len(y), :]
+    raise Stop(Status.BAD_HESSIAN)

@@ -62,6 +62,7 @@ class MinresRun(Generic[V]):
     exit: MinresExit
     iterates: tuple[MinresIterate[V], ...]
     negligible: float = 0.0  # for a residual no longer than this, (10) comes first in any case
+    reorthogonalised: bool = False  # a promise that the Lanczos vectors stayed orthogonal
 
     @property
     def kind(self) -> Literal["SOL", "NPC"]:

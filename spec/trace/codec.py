@@ -12,7 +12,7 @@ import numpy as np
 
 from spec.problem.rounding import Indices, Vector
 from spec.records import Block
-from spec.trace.lines import Fields, Malformed, plain, spelled
+from spec.trace.lines import Fields, Malformed, plain, spelled, unquoted
 
 
 @cache
@@ -25,7 +25,7 @@ def schema(kind: type) -> dict[str, tuple[object, object]]:
             default = field.default_factory()
         elif default is dataclasses.MISSING and NoneType in choices(hint):
             default = None
-        elif default is dataclasses.MISSING and get_origin(hint) is tuple:
+        elif default is dataclasses.MISSING and get_origin(choices(hint)[0]) is tuple:
             default = ()
         table[field.name] = hint, default
     return table
@@ -104,10 +104,10 @@ class Decoder:
         return kind(**values)
 
     def _value(self, value: object, hint: object, where: str) -> object:
-        if kinds := classes(hint):
-            return self.record(value, kinds, where)
-        hint = choices(hint)[0]
+        kinds, hint = classes(hint), choices(hint)[0]
         origin, arguments = get_origin(hint), get_args(hint)
+        if kinds and (origin is not tuple or isinstance(value, dict)):
+            return self.record(value, kinds, where)
         if isinstance(hint, TypeVar):
             return (
                 self._indices(value, where)
@@ -120,9 +120,7 @@ class Decoder:
         if origin is dict:
             return _options(value, where)
         if origin is Literal:
-            if isinstance(value, bool) or value not in arguments:
-                raise _wrong(where, "one of " + ", ".join(map(repr, arguments)), value)
-            return arguments[arguments.index(value)]
+            return _literal(value, arguments, where)
         return _scalar(value, hint, where)
 
     def _vector(self, value: object, where: str) -> Vector:
@@ -130,10 +128,10 @@ class Decoder:
         size = next((size for path, size in self.sizes.items() if path in where), self.size)
         if size is not None and len(items) != size:
             raise Malformed(f"{where} has {len(items)} entries, not {size}")
-        if set(map(type, items)) - {float}:
+        if isinstance(items, list) and set(map(type, items)) - {float}:
             items = [_number(item, f"{where}[{i}]") for i, item in enumerate(items)]
         with np.errstate(over="ignore"):
-            return np.array(items, dtype=self.dtype).astype(np.float64)
+            return np.asarray(items, dtype=self.dtype).astype(np.float64, copy=False)
 
     def _indices(self, value: object, where: str) -> Indices:
         numbers = Decoder()._vector(value, where)
@@ -153,15 +151,23 @@ def _kind(fields: Fields, kinds: dict[str, type], where: str) -> type:
     return kinds[name]
 
 
+def _literal(value: object, allowed: tuple[object, ...], where: str) -> object:
+    meant = spelled(value) if isinstance(value, str) and value not in allowed else value
+    if not isinstance(meant, str | float) or meant not in allowed:
+        raise _wrong(where, "one of " + ", ".join(map(repr, allowed)), value)
+    return allowed[allowed.index(meant)]
+
+
 def _scalar(value: object, kind: object, where: str) -> object:
     if kind is str:
         if not isinstance(value, str):
             raise _wrong(where, "a string", value)
         return value
     if kind is bool:
-        if value not in (True, False):  # or 1 and 0, as C prints them
+        meant = unquoted(value)
+        if not isinstance(meant, bool | float) or meant not in (0, 1):  # as C prints them
             raise _wrong(where, "true or false", value)
-        return bool(value)
+        return bool(meant)
     number = _number(value, where)
     if kind is int and not (number.is_integer() and number >= 0):
         raise _wrong(where, "a whole number", value)
@@ -175,8 +181,8 @@ def _number(value: object, where: str) -> float:
     return number
 
 
-def _list(value: object, where: str) -> list[object]:
-    if not isinstance(value, list):
+def _list(value: object, where: str) -> list[object] | Vector:
+    if not isinstance(value, list | np.ndarray):
         raise _wrong(where, "a list, in square brackets", value)
     return value
 
@@ -184,7 +190,7 @@ def _list(value: object, where: str) -> list[object]:
 def _options(value: object, where: str) -> dict[str, float]:
     if not isinstance(value, dict):
         raise _wrong(where, "an object, in braces", value)
-    given = {key: item for key, item in value.items() if item is not None and key[:1] != "_"}
+    given = {k: unquoted(v) for k, v in value.items() if v is not None and k[:1] != "_"}
     return {k: v if isinstance(v, bool) else _number(v, f"{where}.{k}") for k, v in given.items()}
 
 

@@ -15,12 +15,21 @@ ConeKind = Literal["nonnegative", "second-order", "positive semidefinite", "expo
 
 
 @dataclass(frozen=True)
+class Sparse(Generic[V]):
+    """Compressed rows: row i has the `columns` and `values` from starts[i] to starts[i + 1] - 1."""
+
+    starts: V
+    columns: V
+    values: V
+
+
+@dataclass(frozen=True)
 class Quartic(Generic[V]):
     """A `spec.strategies.Quartic`. Matrices are given by rows, and B defaults to the identity."""
 
-    A: tuple[V, ...]
+    A: tuple[V, ...] | Sparse[V]
     b: V
-    B: tuple[V, ...]
+    B: tuple[V, ...] | Sparse[V]
     z: V
     q: float
     c: float
@@ -87,6 +96,10 @@ class Iterate(Generic[V]):
 
 @dataclass(frozen=True)
 class End:
-    """The last line, without which a trace is truncated."""
+    """The last line, without which a trace is truncated. The costs are for `refimpl bench`."""
 
     success: bool = False
+    seconds: float | None = None
+    nfev: int | None = None
+    njev: int | None = None
+    nhev: int | None = None

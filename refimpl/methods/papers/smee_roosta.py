@@ -31,6 +31,7 @@ class NewtonMROptions(Options):
     delta: float | None = None  # radius of the active set, by default eps_k
     theta: float = 1.0
     eta: float | None = None  # a fixed inexactness, as in the experiments, in place of theta's
+    reorthogonalise: bool = True  # if false, MINRES is the paper's three-term recurrence
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -38,6 +39,8 @@ class NewtonMROptions(Options):
         self._within("zeta", 0.0, 1.0)
         for name in ("delta", "theta", "eta"):
             self._within(name, 0.0, math.inf)
+        if (choice := self.reorthogonalise) not in (True, False):
+            raise TypeError(f"option 'reorthogonalise' must be True or False, not {choice!r}")
 
     def parameters(self, tol: float) -> NewtonMRParameters:
         eps = math.sqrt(tol)
@@ -71,7 +74,7 @@ Step = NewtonMRStep[Array]
 
 def algorithm_1(task: Task[Box], point: Point[Array], options: MinimalOptions) -> Step | None:
     """One iteration under minimal assumptions, or None where (7) holds."""
-    k = _Iteration(task, point, options.parameters(task.tol))  # the sets (2)
+    k = _Iteration(task, point, options)  # the sets (2)
     if _residual(k.sets) <= task.tol:  # (7)
         return None
     eta = options.eta or options.theta * k.parameters.eps
@@ -85,7 +88,7 @@ def algorithm_1(task: Task[Box], point: Point[Array], options: MinimalOptions) -
 
 def algorithm_2(task: Task[Box], point: Point[Array], options: NewtonMROptions) -> Step | None:
     """One iteration with the improved rate, or None where (7) holds."""
-    k = _Iteration(task, point, options.parameters(task.tol))  # the sets (2)
+    k = _Iteration(task, point, options)  # the sets (2)
     flag: Literal["I", "II"]
     if _active_residual(k.sets) > task.tol:  # not (7a) or not (7b)
         flag = "I"
@@ -102,7 +105,7 @@ def algorithm_2(task: Task[Box], point: Point[Array], options: NewtonMROptions) 
 
 def algorithm_4(task: Task[Box], point: Point[Array], options: LocalOptions) -> Step | None:
     """One iteration of the local phase, or None where (7) holds."""
-    k = _Iteration(task, point, options.parameters(task.tol))  # the sets (2)
+    k = _Iteration(task, point, options)  # the sets (2)
     if _residual(k.sets) <= task.tol:
         return None
     eta = options.eta or options.theta * min(k.sets.inactive_norm, 1.0)  # Remark 3.15
@@ -114,11 +117,10 @@ def algorithm_4(task: Task[Box], point: Point[Array], options: LocalOptions) -> 
 class _Iteration:
     """The lines that the three algorithms print alike."""
 
-    def __init__(
-        self, task: Task[Box], point: Point[Array], parameters: NewtonMRParameters
-    ) -> None:
-        self._task, self._point, self.parameters = task, point, parameters
-        self.sets = task.box.split(point, parameters.delta)
+    def __init__(self, task: Task[Box], point: Point[Array], options: NewtonMROptions) -> None:
+        self._task, self._point, self._options = task, point, options
+        self.parameters = options.parameters(task.tol)
+        self.sets = task.box.split(point, self.parameters.delta)
         self.g_active = task.backend.where(self.sets.active, point.g, 0.0)
         self._inactive = Face(task.backend, ~self.sets.active)
 
@@ -139,6 +141,7 @@ class _Iteration:
             curvature_first=curvature_first,
             negligible=_negligible(task.backend.eps, x, g_norm) if curvature_first else 0.0,
             keep_iterates=task.checked,
+            reorthogonalise=bool(self._options.reorthogonalise),
         )
 
     def search(

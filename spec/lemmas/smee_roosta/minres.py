@@ -1,15 +1,24 @@
-"""MINRES: Smee-Roosta Algorithm 3 and Lemmas A.1-A.3 and B.1.
+"""The iterates of MINRES: Smee-Roosta Algorithm 3 and Lemmas A.1, A.2 and B.1.
 
 The allowances have the form found for MINRES with reorthogonalisation (docs/errata.md): after t
 iterations, 10 (t + 1) roundings of B = |g| + |H||s|, the sizes that cancel in r = -g - Hs.
+
+Without reorthogonalisation they grow by the drift that the run's own vectors show, but by no more
+than a short recurrence explains. Once half the digits of orthogonality are gone, the contracts
+here judge the iterates before that, and do not apply to the rest.
 """
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 
-from spec.engine.contract import Case, Claim, Claims, close, contract, fact, require
+from spec.engine.contract import Claim, Claims, close, contract, fact, require
 from spec.lazy import cached_property
+from spec.lemmas.common.recompute import SAFETY
+from spec.lemmas.smee_roosta.minres_direction import LOST, MinresDirection
+from spec.lemmas.smee_roosta.short_recurrence import Drift, Orthogonality, drifts
 from spec.problem.matrix import Matrix
 from spec.problem.rounding import Vector, dot, krylov_growth, norm
 from spec.records import MinresIterate, MinresRun
@@ -26,42 +35,85 @@ class Iterate:
         growth = krylov_growth(t, g.size)
         self.h_error = growth * matrix.error  # of a Rayleigh quotient
         self.r_error = growth * (matrix.eps * norm(g) + matrix.error * self.s_norm)
-        self.hr_error = self.h_error * self.r_norm
         self.curvature = (
             dot(self.r, self.hr) / self.r_norm**2 if self.r_norm else np.float64(np.inf)
         )
 
+    @property
+    def hr_error(self) -> float:
+        return self.h_error * self.r_norm
 
-class MinresCase(Case):
+
+class MinresCase(MinresDirection):
     def __init__(self, matrix: Matrix, run: MinresRun[Vector]) -> None:
-        self.matrix, self.run, self.g, self.g_norm = matrix, run, run.g, norm(run.g)
+        super().__init__(matrix, run)
+        self._explained: list[Drift] = []
+        self._drifts = drifts(matrix, run.g)
 
     def events(self) -> Iterable[str]:
         yield f"MINRES exit: {self.run.exit}"
 
     @cached_property
     def tested(self) -> list[Iterate]:
-        """The iterates that the exit tests saw."""
+        """The iterates that the exit tests saw, for as long as they have their orthogonality."""
         require(self.run.iterates, "a record of the iterates")
-        return [
-            Iterate(self.matrix, self.g, t, recorded.s, recorded.r)
-            for t, recorded in enumerate(self.run.iterates)
-        ]
+        tested, orthogonality = [], Orthogonality()
+        for t, told in enumerate(self.run.iterates):
+            it = Iterate(self.matrix, self.g, t, told.s, told.r)
+            if not self.run.reorthogonalised:
+                orthogonality.add(told.r)
+                loss = orthogonality.loss
+                if loss > krylov_growth(t, self.g.size) * self.matrix.eps:
+                    loss = min(loss, self._drift_at(t).loss)
+                if loss > math.sqrt(self.matrix.eps):
+                    break
+                self._widen(it, t, loss, gap=norm(it.r + self.g + it.hs))
+            tested.append(it)
+        return tested
 
     @cached_property
     def last(self) -> Iterate:
         """The iterate whose s or r was returned."""
-        if self.run.exit == "exact":
-            return Iterate(self.matrix, self.g, len(self.tested), self.run.direction, None)
-        return self.tested[-1]
+        self.require_orthogonality()
+        if self.run.exit != "exact":
+            return self.tested[-1]
+        t = len(self.tested)
+        it = Iterate(self.matrix, self.g, t, self.run.direction, None)
+        if not self.run.reorthogonalised:
+            it.r_error = max(it.r_error, self.tested[-1].r_error)
+            self._widen(it, t, loss=0.0, gap=it.r_norm)
+        return it
 
-    @cached_property
-    def solutions(self) -> list[Iterate]:
+    def require_orthogonality(self) -> None:
+        kept, count = len(self.tested), len(self.run.iterates)
+        require(kept == count, f"{LOST} (here at iteration {kept} of {count})")
+
+    def solutions(self) -> Iterator[Iterate]:
         """Every s after s = 0. Each was computed before any curvature was detected."""
-        return self.tested[1:] + ([self.last] if self.run.exit == "exact" else [])
+        yield from self.tested[1:]
+        self.require_orthogonality()
+        if self.run.exit == "exact":
+            yield self.last
 
-    def pairs(self) -> Iterable[tuple[Iterate, MinresIterate[Vector]]]:
-        return zip(self.tested, self.run.iterates, strict=True)
+    def pairs(self) -> Iterator[tuple[Iterate, MinresIterate[Vector]]]:
+        yield from zip(self.tested, self.run.iterates, strict=False)
+        self.require_orthogonality()
+
+    @property
+    def passed(self) -> list[Iterate]:
+        """Those of the tested iterates that the run went on from."""
+        return self.tested[: len(self.run.iterates) - (self.run.exit != "exact")]
+
+    def _drift_at(self, t: int) -> Drift:
+        self._explained += islice(self._drifts, max(t + 1 - len(self._explained), 0))
+        return self._explained[t]
+
+    def _widen(self, it: Iterate, t: int, loss: float, gap: float) -> None:
+        """Add to the allowances. The gap enters some claims twice."""
+        if 2 * gap > it.r_error:
+            it.r_error += min(2 * gap, self._drift_at(t).gap)
+        it.r_error += SAFETY * loss * self.g_norm
+        it.h_error += SAFETY * loss * self.matrix.norm
 
 
 @contract("minres.scalars", "Smee-Roosta Lemma A.1")
@@ -84,7 +136,7 @@ def iterates_minimise_the_residual(case: MinresCase) -> Claims:
     yield fact("the first iterate is s = 0", not case.tested[0].s.any())
     hg = -case.tested[0].hr
     basis: list[Vector] = []
-    for before, it in zip(case.tested, case.solutions, strict=False):
+    for it, before in zip(case.solutions(), case.tested, strict=False):
         basis.append(_unit(_less_its_part_in(basis, before.r)))
         # s sums the residuals with positive weights, so it is as accurate as the last of them.
         outside, allowance = _less_its_part_in(basis, it.s), it.r_error / before.r_norm * it.s_norm
@@ -111,7 +163,7 @@ def _unit(v: Vector) -> Vector:
 @contract("minres.exit", "Smee-Roosta (9), (10)")
 def exit_is_the_first_that_applies(case: MinresCase) -> Claims:
     """The direction meets the test of its exit, and no earlier iterate met either test."""
-    run, last = case.run, case.last
+    run = case.run
 
     def inexactness(it: Iterate) -> tuple[float, float, float]:
         return norm(it.hr), run.eta * norm(it.hs), it.hr_error + run.eta * it.r_error
@@ -123,9 +175,9 @@ def exit_is_the_first_that_applies(case: MinresCase) -> Claims:
         left, right, error = inexactness(it)
         return Claim("(10) is not met: eta |Hs| <= |Hr|", right, left, error)
 
-    for it in case.tested:
-        if it is not last:
-            yield from (curved(it), unsolved(it))
+    for it in case.passed:
+        yield from (curved(it), unsolved(it))
+    last = case.last
     returned = last.r if run.exit == "npc" else last.s
     yield fact("the direction is the last s or r", (run.direction == returned).all())
     if run.exit == "npc":
@@ -148,7 +200,7 @@ def iterates_descend(case: MinresCase) -> Claims:
     The proof of (20) needs the curvature bound only along g and s, and L_g only along g.
     """
     g, first = case.g, case.tested[0]
-    for it in case.solutions:
+    for it in case.solutions():
         yield Claim("(17) |Hs| <= |g|", norm(it.hs), case.g_norm, it.r_error)
         yield Claim("(18) s'Hg <= 0", dot(it.hs, g), 0.0, it.r_error * case.g_norm)
         yield Claim("(19) s'g <= -s'Hs", dot(it.s, g), -dot(it.s, it.hs), it.r_error * it.s_norm)
@@ -159,20 +211,10 @@ def iterates_descend(case: MinresCase) -> Claims:
         yield Claim("(20) rho |g| / L_g^2 <= |s|", shortest, it.s_norm, it.r_error / stretch)
 
 
-@contract("minres.npc", "Smee-Roosta Lemma A.3")
-def npc_direction_descends(case: MinresCase) -> Claims:
-    """A residual that is returned has r'g = -|r|^2 and |r| <= |g|."""
-    require(case.run.kind == "NPC", "an NPC direction")
-    r, t = case.run.direction, len(case.run.iterates)
-    error = krylov_growth(t, r.size) * case.matrix.eps * case.g_norm
-    yield close("(21) r'g against -|r|^2", dot(r, case.g), -dot(r, r), error * norm(r))
-    yield Claim("(22) |r| <= |g|", norm(r), case.g_norm, error)
-
-
 @contract("minres.certified_curvature", "Smee-Roosta Lemma B.1")
 def krylov_space_is_positive(case: MinresCase) -> Claims:
     """If t residuals have curvature above npc_tol, their span has it above npc_tol / (t + 1)."""
-    passed = [it for it in case.tested if it is not case.last]
+    passed = case.passed[: case.g.size]  # no more than n residuals are independent
     require(passed, "a residual that passed (9)")
     t = len(passed)
     residuals = np.array([it.r / it.r_norm for it in passed])
@@ -181,3 +223,4 @@ def krylov_space_is_positive(case: MinresCase) -> Claims:
     form = residuals @ (images - case.run.npc_tol / (t + 1) * residuals).T
     lowest = np.linalg.eigvalsh((form + form.T) / 2)[0]
     yield Claim("(23) 0 <= v'Hv - npc_tol v'v / (t + 1)", 0.0, lowest, t * passed[-1].h_error)
+    case.require_orthogonality()

@@ -129,6 +129,22 @@ def loosened_solution_is_as_asked(case: CappedCGCase) -> Claims:
     yield Claim("|r| <= zeta_hat |g|", norm(case.residual), bound, case.residual_gap)
 
 
+@contract("capped_cg.descent", "Xie-Wright Algorithm 3")
+def solution_lowers_the_model(case: CappedCGCase) -> Claims:
+    """A SOL direction lowers g'd + d'(H + 2 eps I)d / 2 as far as the Cauchy step, so it descends.
+
+    CG's first iterate is that step. Each later one is an exact line search on the model, which
+    needs only that successive vectors be orthogonal, and rounding keeps that.
+    """
+    run, g, d = case.run, case.run.g, case.d
+    require(run.kind == "SOL", "a SOL direction")
+    along_g = dot(g, case.matrix @ g) / dot(g, g) + 2 * run.eps
+    cauchy = -dot(g, g) / (2 * (max(along_g, run.eps) + case.curvature_error))
+    model = dot(g, d) + (case.curvature / 2 + run.eps) * case.d_norm**2
+    error = case.residual_gap * case.d_norm
+    yield Claim("the model at d <= the model at the Cauchy step", model, cauchy, error)
+
+
 @contract("capped_cg.negative_curvature", "Xie-Wright Lemma 7 (NC)")
 def direction_has_negative_curvature(case: CappedCGCase) -> Claims:
     """An NC direction has curvature at most -eps, and that is the curvature reported."""
