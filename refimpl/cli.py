@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from refimpl.reference import Comparison, compare, verify, write_vectors
-from spec.trace.lines import MAX_LINE
+from spec.trace.lines import MAX_LINE, NO_MEMORY
 from spec.trace.replay import TraceReport
 
 STATUSES = "Exit status: 0 if all is well, 1 for a fault, 2 if the trace cannot be judged."
@@ -81,8 +81,8 @@ def _judge(
 ) -> int:
     try:
         outcome = run(arguments)
-    except (OSError, TypeError, ValueError) as error:
-        cause = (error.strerror if isinstance(error, OSError) else None) or str(error)
+    except Exception as error:  # left to Python, it would give the status that means a fault
+        cause = _cause(error)
         earlier = getattr(error, "report", None)
         if arguments.json:
             print(json.dumps({"ok": False, "error": cause, "line": getattr(error, "line", None)}))
@@ -91,6 +91,14 @@ def _judge(
         return _fail(f"{arguments.trace}: {cause}")
     print(json.dumps(outcome.as_json()) if arguments.json else outcome)
     return 0 if outcome.ok else 1
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return NO_MEMORY
+    if isinstance(error, OSError | TypeError | ValueError):
+        return getattr(error, "strerror", None) or str(error)
+    return f"it cannot be judged ({type(error).__name__}: {error})"
 
 
 def _demo(arguments: argparse.Namespace) -> int:

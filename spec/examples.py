@@ -2,22 +2,20 @@
 
 import math
 from dataclasses import dataclass, fields
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
-from scipy import sparse
 
 from spec.lazy import cached_property
 from spec.problem.bounded import Problem
 from spec.problem.rounding import Vector
 
 Float: TypeAlias = type[np.float32 | np.float64]
-SparseMatrix: TypeAlias = "sparse.csr_array[np.float64, tuple[int, int]]"
 
 
 def rounded(v: Vector, dtype: Float) -> Vector:
     """What a solver that works in `dtype` sees of v."""
-    return v.astype(dtype).astype(np.float64)
+    return v.astype(dtype).astype(np.float64, copy=False)
 
 
 class Pastable:
@@ -55,6 +53,7 @@ class Quartic(Pastable):
 
     phi(t) is t^4 / 4 up to |t| = R, and goes on as a parabola from there. So the constants hold
     everywhere, at every trial point too. The default R makes f coercive, which `f_low` needs.
+    Given R, the functions also take sparse matrices and a B of any height. The constants do not.
     """
 
     A: Vector
@@ -121,6 +120,21 @@ class Quartic(Pastable):
             upper=upper,
             dtype=dtype,
         )
+
+
+class _Float32Quartic(Quartic):
+    def _parts(self, x: Vector) -> tuple[Vector, Vector, Vector]:
+        return super()._parts(x.astype(self.z.dtype))
+
+    def hessp(self, x: Vector, v: Vector) -> Vector:
+        return super().hessp(x, v.astype(self.z.dtype))
+
+
+def in_float32(f: Quartic) -> Quartic:
+    """f with its numbers and all its arithmetic in float32."""
+    with np.errstate(over="ignore"):
+        A, b, B, z = (cast(Vector, part.astype(np.float32)) for part in (f.A, f.b, f.B, f.z))
+    return _Float32Quartic(A, b, B, z, float(f.q), float(f.c), float(f.R))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -12,12 +12,11 @@
 #include "problem.h"
 
 enum { ANSWER, STEPS, RECORDS, INNER };
-enum { MAXITER = 15000 };
 
 typedef struct { real *x, f, *g; } Point;
 typedef struct { real eta, npc_tol, negligible; int curvature_first; const char *exit; } Minres;
 
-static int detail = ANSWER, algorithm;
+static int detail = ANSWER, algorithm, maxiter;
 static double tol, eps, delta, rho, zeta, theta, fixed_eta, varsigma;
 static int m, *inactive, *is_active; /* the inactive set has m indices */
 static real *g_inactive, *p_inactive, *padded, *product, *minres_work;
@@ -187,7 +186,7 @@ static double newton_mr(Point *at) {
         double active_residual, inactive_residual;
         split(at, &active_residual, &inactive_residual);
         double residual = fmax(active_residual, inactive_residual);
-        if (residual <= tol || k == MAXITER) return residual;
+        if (residual <= tol || k == maxiter) return residual;
 
         int type1 = algorithm != 2 || active_residual > tol;
         Minres run = choose_direction(at, type1, p);
@@ -205,6 +204,7 @@ static void read_options(void) {
     algorithm = strstr(header, "\"newton-mr-minimal\"") ? 1 : strstr(header, "\"newton-mr-local\"") ? 4 : 2;
     tol = number("tol", 1e-6), eps = sqrt(tol), delta = number("delta", eps);
     rho = number("rho", 1e-4), zeta = number("zeta", 0.5), theta = number("theta", 1);
+    maxiter = (int)number("maxiter", 15000);
     fixed_eta = number("eta", algorithm == 1 ? 0.01 : 0);
     varsigma = algorithm == 1 ? number("varsigma", 1e-8) : 0;
 }

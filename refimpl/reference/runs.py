@@ -1,7 +1,8 @@
 """The reference's next step from a given point, as it is and as rounding might have made it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -11,10 +12,11 @@ from refimpl.core.arrays import HostVector, UserFunction, to_host
 from refimpl.core.lazy import cached_property
 from refimpl.core.options import Options
 from refimpl.driver import inputs
-from refimpl.driver.catalogue import CONIC
+from refimpl.driver.catalogue import CONIC, METHODS
 from refimpl.driver.checking import box_problem
 from refimpl.driver.inputs import Request
 from refimpl.driver.minimize import method_name, minimize
+from refimpl.driver.result import Certificate
 from spec import Problem
 
 # A step of these depends on x alone. The others carry momentum, a memory or multipliers.
@@ -51,6 +53,18 @@ class Outcome:
     def alpha(self) -> float:
         return float(getattr(self.step, "alpha", 0.0))
 
+    @property
+    def direction(self) -> HostVector:
+        return cast(HostVector, vars(self.step)["direction"])
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return vars(getattr(self.step, "parameters", self.step))
+
+    @property
+    def converged(self) -> bool:
+        return self.result is not None and bool(self.result.success)
+
 
 @dataclass
 class Reference:
@@ -73,6 +87,22 @@ class Reference:
     @property
     def eps(self) -> float:
         return float(np.finfo(self.dtype).eps)
+
+    @property
+    def tol(self) -> float:
+        return float(cast(float, self.arguments["tol"]))
+
+    @property
+    def options(self) -> Mapping[str, object]:
+        return cast(Mapping[str, object], self.arguments.get("options") or {})
+
+    def out_of_budget(self, steps: int) -> bool:
+        """Whether a run may end after so many steps. Other budgets than that cannot be checked."""
+        if any(self.options.get(name) is not None for name in ("maxfev", "maxtime")):
+            return True
+        method = METHODS[method_name(self.arguments["method"])]
+        default = cast("partial[object]", method).keywords["method"].options.maxiter
+        return steps >= cast(float, self.options.get("maxiter", default))
 
     @cached_property
     def problem(self) -> Problem:
@@ -97,6 +127,20 @@ class Reference:
             run = self._runs[variant] = self._run(self.x0, 4 * k + 50, variant)
         return run[min(k, len(run) - 1)]
 
+    def step_with(self, x: HostVector, name: str, value: float) -> Outcome | None:
+        """The step from x with another tolerance or option, or None if the method refuses that."""
+        changed = {"tol": value} if name == "tol" else {"options": {**self.options, name: value}}
+        try:
+            return replace(self, arguments={**self.arguments, **changed}).step(0, x)
+        except ValueError:
+            return None
+
+    def certificate(self, x: HostVector) -> Certificate:
+        """What the method's own test makes of x."""
+        result = self._run(x.astype(self.dtype).reshape(to_host(self.x0).shape), 0, 0)[0].result
+        assert result is not None
+        return cast(Certificate, result.certificate)
+
     def _run(self, x0: object, steps: int, variant: int) -> list[Outcome]:
         outcomes: list[Outcome] = []
         records: list[object] = []
@@ -108,8 +152,7 @@ class Reference:
                 raise StopIteration
 
         arguments = dict(self.arguments, fun=self.fun, x0=x0, callback=callback, check=False)
-        given = cast(Mapping[str, object], arguments.get("options") or {})
-        options = {name: value for name, value in given.items() if name not in UNUSED}
+        options = {name: value for name, value in self.options.items() if name not in UNUSED}
         arguments["options"] = options | {"trace": records.append, "maxiter": steps and steps + 1}
         if variant:
             self._perturb(arguments, variant)
@@ -124,6 +167,9 @@ class Reference:
         for holder, name in ((arguments, "tol"), *((options, name) for name in THRESHOLDS)):
             if isinstance(value := holder.get(name), float):
                 holder[name] = value * nudge
+        # Three runs in four have the paper's MINRES, as most candidates do.
+        if method_name(arguments["method"]).startswith("newton-mr") and variant % 4 != 0:
+            options["reorthogonalise"] = False
         rng, level = np.random.default_rng(variant), NOISE * self.eps
 
         def shaken(value: object) -> object:
@@ -144,10 +190,12 @@ class Reference:
                 arguments[name] = noisy(function)
         jac, hessp = arguments.get("jac"), self.arguments.get("hessp")
         if callable(jac) and callable(hessp):
-            # Near a solution the terms of g cancel, and their rounding is like that of x.
+            # Near a solution the terms of g cancel. They are as large as those of Hx, but each
+            # entry rounds on its own, so the error is not H times anything small.
             def cancelling(x: HostVector, *args: object) -> object:
                 error = (level * rng.uniform(-1, 1, x.shape) * x).astype(x.dtype)
                 g = to_host(jac(x, *args))
-                return g + (g != 0.0) * to_host(hessp(x, error, *args))
+                signs = rng.choice((-1, 1), g.shape) * (g != 0.0)
+                return g + signs * to_host(hessp(x, error, *args))
 
             arguments["jac"] = cancelling

@@ -9,6 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint
 from refimpl import cones
 from refimpl.core.geometry.barrier import Barrier
 from spec import Problem, trace
+from spec.examples import in_float32
 from spec.problem.cones import Cone
 from spec.problem.conic import ConicProblem
 from spec.trace.lines import MAX_LINE, Source
@@ -40,6 +41,8 @@ def arguments_of(opened: Trace) -> dict[str, object]:
         "options": header.options,
         "bounds": Bounds(problem.lower, problem.upper),
     }
+    if f is not None and problem.dtype is np.float32:
+        f = in_float32(f)
     if isinstance(problem, ConicProblem):
         arguments |= _constraints(problem, header.x0.size)
     return arguments | ({} if f is None else {"fun": f.fun, "jac": f.jac, "hessp": f.hessp})

@@ -1,7 +1,9 @@
 """The checks of MINRES, capped CG and the eigenvalue oracle."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator
+from numbers import Real
 from typing import Unpack
 
 import numpy as np
@@ -39,13 +41,21 @@ _ITERATE_EXIT = LinearSystem(np.diag([-0.625, 0.625, 0.875]), np.array([4.0, 2.0
 
 
 def check_minres(
-    candidate: Callable[..., object], *, dtype: DTypeLike = "float64", **settings: Unpack[Settings]
+    candidate: Callable[..., object],
+    *,
+    dtype: DTypeLike = "float64",
+    npc_tol: float | None = None,
+    **settings: Unpack[Settings],
 ) -> Report:
     """Fuzz `candidate(matvec, g, eta, npc_tol) -> (direction, "SOL" or "NPC")`.
 
-    It is to be Smee-Roosta's Algorithm 3, with the tests (9) and (10) in either order.
+    It is to be Smee-Roosta's Algorithm 3, with the tests (9) and (10) in either order. Every input
+    that is drawn has the given `npc_tol`, if there is one: 0 suits a candidate that has no other.
     """
     kind = parse_dtype(dtype)
+    if npc_tol is not None and not (isinstance(npc_tol, Real) and 0.0 <= npc_tol < math.inf):
+        raise ValueError(f"npc_tol must be a finite number, 0 or more, not {npc_tol!r}")
+    pinned: dict[str, object] = {} if npc_tol is None else {"npc_tol": float(npc_tol)}
 
     def cases(system: LinearSystem, eta: float, npc_tol: float) -> Iterator[Case]:
         system = LinearSystem(rounded(system.H, kind), rounded(system.g, kind))
@@ -53,7 +63,7 @@ def check_minres(
         direction, label = _labelled(answer, system.g.size, "NPC")
         yield MinresAnswer(system, eta, npc_tol, direction, label, float(np.finfo(kind).eps))
 
-    inputs = strategies.minres_inputs(max_condition=RANGE[kind])
+    inputs = strategies.minres_inputs(max_condition=RANGE[kind]).map(lambda drawn: drawn | pinned)
     return run_check(_call("check_minres", kind), cases, inputs, [], settings)
 
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from spec.problem.rounding import Indices, Vector
 from spec.records import Block
-from spec.trace.lines import Fields, Malformed, plain, spelled, unquoted
+from spec.trace.lines import plain
+from spec.trace.spelling import Fields, Malformed, spelled, unquoted
 
 
 @cache

@@ -1,20 +1,24 @@
-"""JSON Lines, read as the print statements of many languages write them."""
+"""A file of JSON Lines, in any of the usual encodings."""
 
 import codecs
 import io
+import itertools
 import json
 import math
-import re
 from collections.abc import Generator
 from os import PathLike
-from typing import TypeAlias
+from typing import TextIO, TypeAlias
 
 from spec.engine.report import Report
+from spec.trace.spelling import PIECE, Fields, Malformed, parse, spelled
+
+__all__ = ["MAX_LINE", "Fields", "Malformed", "Source", "TraceError", "spelled"]
 
 Source: TypeAlias = str | PathLike[str]
-Fields: TypeAlias = dict[str, object]
 
 MAX_LINE = 2**26  # characters
+VALUE_SIZE = 64  # a value outside a long list of numbers counts as this many of them
+NO_MEMORY = "there is not enough memory to judge it"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,11 +26,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),  # as PowerShell redirects output
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"?|[^\s"\[\]{},:]+')
-# Fortran writes 1d0, and 1.0-100 for lack of room. Julia writes 1f0 and Inf32.
-_DECIMAL = re.compile(r"([+-]?(?:\d++\.?+\d*+|\.\d++))(?:[edf]([+-]?\d++)|([+-]\d{3}))?", re.ASCII)
-_SPECIAL = re.compile(r"([+-]?(?:inf|infinity|nan))(?:32|\(\w*\))?")
-_WORDS = {"true": "true", "false": "false", "null": "null", "none": "null", "nothing": "null"}
 
 
 class TraceError(ValueError):
@@ -39,23 +38,6 @@ class TraceError(ValueError):
 
     def __str__(self) -> str:
         return f"line {self.line}: {self.cause}"
-
-
-class Malformed(Exception):
-    """Carries what is wrong with a line. The reader adds which line it is."""
-
-
-def spelled(text: str) -> float | None:
-    """The number that `text` spells, if any."""
-    text = text.strip().lower()
-    if match := _DECIMAL.fullmatch(text):
-        return float(f"{match[1]}e{match[2] or match[3] or 0}")
-    if match := _SPECIAL.fullmatch(text):
-        return float(match[1])
-    try:
-        return float.fromhex(text) if text.lstrip("+-").startswith("0x") else None
-    except (ValueError, OverflowError):
-        return None
 
 
 def plain(number: float) -> float | str:
@@ -75,53 +57,24 @@ def read_lines(path: Source, max_line: int = MAX_LINE) -> Generator[tuple[int, F
             raise TraceError(1, "the file is compressed with gzip. Unpack it first")
         encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
         with io.TextIOWrapper(raw, encoding, errors="replace") as text:
-            for number, line in enumerate(iter(lambda: text.readline(max_line + 1), ""), start=1):
-                if len(line.rstrip("\n")) > max_line:
-                    raise TraceError(number, f"it is longer than the limit, {max_line} characters")
-                if content := line.strip("\ufeff\x1a").strip():
-                    try:
-                        yield number, _parse(content, complete=line.endswith("\n"))
-                    except Malformed as fault:
-                        raise TraceError(number, str(fault)) from None
+            for number in itertools.count(1):
+                try:
+                    fields = _next_line(text, max_line)
+                except EOFError:
+                    return
+                except Malformed as fault:
+                    raise TraceError(number, str(fault)) from None
+                except MemoryError:
+                    raise TraceError(number, NO_MEMORY) from None
+                if fields is not None:
+                    yield number, fields
 
 
-def _parse(line: str, complete: bool) -> Fields:
-    if "\0" in line:
-        raise Malformed("it has NUL bytes: the file is binary, or UTF-16 with no byte-order mark")
-    try:
-        try:
-            value = _loads(line)
-        except json.JSONDecodeError:
-            value = _loads(line := _TOKEN.sub(_standard, line))
-    except json.JSONDecodeError as error:
-        if error.pos >= len(line) or error.msg.startswith("Unterminated") or not complete:
-            cause = "the line ends too early. It is truncated, or the record spans several lines"
-            if line.startswith("{") and not line.endswith("}"):
-                raise Malformed(cause) from None
-        near = line[max(error.pos - 20, 0) : error.pos + 20]
-        raise Malformed(f"it is not JSON: {error.msg.lower()} near {near!r}") from None
-    except RecursionError:
-        raise Malformed("it is nested too deeply") from None
-    if not isinstance(value, dict):
-        raise Malformed("a line must hold one JSON object, in braces")
-    return value
-
-
-def _loads(line: str) -> object:
-    return json.loads(line, parse_int=float, object_pairs_hook=_without_repeats)
-
-
-def _without_repeats(pairs: list[tuple[str, object]]) -> Fields:
-    fields: Fields = {}
-    for key, value in pairs:
-        if key in fields:
-            raise Malformed(f"the key {key!r} comes twice")
-        fields[key] = value
-    return fields
-
-
-def _standard(match: re.Match[str]) -> str:
-    """A bare word or number as Python's JSON spells it."""
-    token = match[0]
-    number = spelled(token)
-    return _WORDS.get(token.lower(), token) if number is None else json.dumps(number)
+def _next_line(text: TextIO, max_line: int) -> Fields | None:
+    if not (line := text.readline(max_line + 1)):
+        raise EOFError
+    complete = line.endswith("\n")
+    if len(line) - complete > max_line:
+        raise Malformed(f"it is longer than the limit, {max_line} characters")
+    line = line.strip("\ufeff\x1a").strip()
+    return parse(line, complete, max(max_line // VALUE_SIZE, PIECE)) if line else None

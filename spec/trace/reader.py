@@ -1,20 +1,24 @@
 """A trace as a header and a stream of records."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from spec import examples
 from spec.engine.context import _CASES
+from spec.examples import rounded
 from spec.problem.bounded import Problem
 from spec.problem.rounding import Vector
 from spec.trace.codec import Decoder
 from spec.trace.conic import Builder, conic_problem
+from spec.trace.digits import Digits
 from spec.trace.entries import VERSION, End, Evaluation, Header, Iterate, Quartic
 from spec.trace.evaluations import Evaluations
-from spec.trace.lines import MAX_LINE, Fields, Malformed, Source, TraceError, read_lines
+from spec.trace.lines import MAX_LINE, NO_MEMORY, Source, TraceError, read_lines
+from spec.trace.quartic import problem_of, quartic_of
+from spec.trace.spelling import Fields, Malformed, unquoted
 
 
 def line_types() -> list[type]:
@@ -39,13 +43,15 @@ class Trace:
         self.line, fields = next(self._lines, (1, None))
         try:
             self.header = _header(fields)
-            self.quartic = _quartic(self.header)
+            f, n = self.header.objective, self.header.x0.size
+            self.quartic = quartic_of(f, n) if isinstance(f, Quartic) else None
             self.problem = self._problem()
             if self.header.constraints is not None:
                 self.problem = conic_problem(self.problem, self.header.constraints, cones)
-        except Malformed as fault:
+            self.digits = Digits(self.problem.dtype)
+        except (Malformed, MemoryError) as fault:
             self._lines.close()
-            raise TraceError(self.line, str(fault)) from None
+            raise self.error(fault) from None
 
     def __enter__(self) -> "Trace":
         return self
@@ -56,8 +62,11 @@ class Trace:
     def __iter__(self) -> Iterator[object]:
         try:
             yield from self._records()
-        except Malformed as fault:
-            raise TraceError(self.line, str(fault)) from None
+        except (Malformed, MemoryError) as fault:
+            raise self.error(fault) from None
+
+    def error(self, fault: Malformed | MemoryError) -> TraceError:
+        return TraceError(self.line, NO_MEMORY if isinstance(fault, MemoryError) else str(fault))
 
     def _records(self) -> Iterator[object]:
         n, last, parameters = self.header.x0.size, None, dict[str, object]()
@@ -66,7 +75,7 @@ class Trace:
         for number, fields in self._lines:
             self.line, self.moved = number, False
             # An evaluation is looked up by the very numbers that were asked for.
-            exact = fields.get("type") == Evaluation.__name__
+            exact = str(fields.get("type")) == Evaluation.__name__
             dtype = np.float64 if exact else self.problem.dtype
             decoder = Decoder(self.problem.lower.size, dtype, sizes)
             name = str(fields.get("type"))
@@ -86,6 +95,8 @@ class Trace:
                 self.moved = self.x is None or not hasattr(record, "point")
                 last, self.x = point, vars(point or record)["x"][:n]
                 self.evaluations.advance()
+                if not np.array_equal(self.x, self.header.x0):
+                    self.digits.add(self.x)
             parameters[name] = getattr(record, "parameters", None)
             yield record
         raise Malformed('the trace is truncated: no {"type":"End"} follows this line')
@@ -102,7 +113,7 @@ class Trace:
         dtype = np.float32 if header.dtype == "float32" else np.float64
         with np.errstate(over="ignore"):
             lower, upper = (
-                np.full(size, far) if side is None else side.astype(dtype).astype(float)
+                np.broadcast_to(far, size) if side is None else rounded(side, dtype)
                 for side, far in ((header.lower, -np.inf), (header.upper, np.inf))
             )
         if not (lower <= upper).all():
@@ -111,7 +122,7 @@ class Trace:
             )
         if isinstance(header.objective, Quartic):
             assert self.quartic is not None
-            problem = replace(self.quartic.problem(lower, upper, dtype), same_code=False)
+            problem = problem_of(self.quartic, lower, upper, dtype)
         else:
             problem = Problem(
                 fun=known.fun,
@@ -131,13 +142,14 @@ class Trace:
 def _header(fields: Fields | None) -> Header[Vector]:
     if fields is None:
         raise Malformed("the file is empty")
-    if fields.get("type") != Header.__name__:
+    if str(fields.get("type")) != Header.__name__:
         raise Malformed('a trace starts with a line that has "type":"Header"')
-    version, x0 = fields.get("version"), fields.get("x0")
+    version, x0 = unquoted(fields.get("version")), fields.get("x0")
     if isinstance(version, float) and version != VERSION:
         raise Malformed(f"the format has version {version:g}, and this release reads {VERSION}")
-    n, form = len(x0) if isinstance(x0, list) else None, fields.get("constraints")
-    sizes = dict.fromkeys((".lower", ".upper", ".constraints"), None if form else n)
+    n, form = len(x0) if isinstance(x0, list | np.ndarray) else None, fields.get("constraints")
+    sizes = dict.fromkeys((".lower", ".upper", ".constraints"), None if form is not None else n)
+    sizes |= dict.fromkeys((".starts", ".columns", ".values"))
     header = cast(Header[Vector], Decoder(n, sizes=sizes).record(fields, [Header], ""))
     if (form := header.constraints) is not None:
         size = header.x0.size + min(form.slacks, len(form.matrix))
@@ -151,17 +163,5 @@ def _header(fields: Fields | None) -> Header[Vector]:
         raise Malformed("Header.x0 must have at least one entry, and all must be finite")
     if header.tol is not None and not header.tol >= 0.0:
         raise Malformed(f"Header.tol must not be negative or NaN, but is {header.tol}")
-    return header
-
-
-def _quartic(header: Header[Vector]) -> examples.Quartic | None:
-    f, n = header.objective, header.x0.size
-    if not isinstance(f, Quartic):
-        return None
-    for name, rows in (("A", len(f.A)), ("B", len(f.B) or n)):
-        if rows != n:
-            raise Malformed(f"Header.objective.{name} has {rows} rows, not {n}")
-    A, B = np.array(f.A), np.array(f.B) if f.B else np.eye(n)
-    if not all(np.isfinite(part).all() for part in (A, B, f.b, f.z, f.q, f.c)) or not f.R >= 0.0:
-        raise Malformed("Header.objective must have finite numbers, and R >= 0")
-    return examples.Quartic(A, f.b, B, f.z, f.q, f.c, f.R)
+    # As `minimize` reads the name, so that no spelling of it turns a contract off.
+    return replace(header, method=re.sub(r"[\s_]+", "-", header.method.strip().lower()))

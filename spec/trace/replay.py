@@ -1,6 +1,7 @@
 """Runs the contracts on a trace."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,27 +11,36 @@ from spec.engine.context import RecordCase
 from spec.engine.contract import REGISTRY, Case, NotApplicable, Verdict
 from spec.engine.report import Report
 from spec.engine.request import Request
-from spec.lemmas.common.answers import SuccessCase
+from spec.lemmas.common.answers import ClaimedSuccess
 from spec.problem.bounded import Problem, Site
 from spec.problem.rounding import Vector
 from spec.records import Point, Start, Step
 from spec.records.barrier import InteriorVisit
 from spec.trace.conic import Builder
-from spec.trace.entries import End, Iterate
+from spec.trace.entries import End, Header, Iterate
 from spec.trace.lines import MAX_LINE, Fields, Source, TraceError, plain
 from spec.trace.reader import Trace
+from spec.trace.spelling import Malformed
 
 # How the names of methods that never raise f begin. Others may, by momentum or for a barrier.
-_MONOTONE = ("face-newton", "newton-mr", "projected-")
+_MONOTONE = re.compile("face-?newton|newton-?mr|projected")
 
 
 class TraceReport(Report):
-    """`lines` has the line of each violation. `unrecorded` counts evaluations that were lacking."""
+    """`lines` has the line of each violation. `unrecorded` counts evaluations that were lacking.
+
+    `notes` says what else was not judged, or may have misled the judges.
+    """
+
+    notes: Sequence[str] = ()  # of a report in an old pickle
 
     def __init__(self) -> None:
         super().__init__()
         self.lines: list[int] = []
-        self.unrecorded = 0
+        self.unrecorded, self.notes = 0, []
+
+    def note(self, text: str) -> None:
+        self.notes = [*self.notes, text]
 
     def as_json(self) -> Fields:
         contracts = {
@@ -48,14 +58,14 @@ class TraceReport(Report):
             }
             for v, line in zip(self.violations, self.lines, strict=True)
         ]
-        outcome = {"ok": self.ok, "unrecorded": self.unrecorded}
+        outcome = {"ok": self.ok, "unrecorded": self.unrecorded, "notes": self.notes}
         return {**outcome, "violations": violations, "contracts": contracts}
 
     def __repr__(self) -> str:
         note = (
             f"\n{self.unrecorded} evaluations are not in the trace, so some contracts did not apply"
         )
-        return super().__repr__() + note * bool(self.unrecorded)
+        return "\n".join([super().__repr__() + note * bool(self.unrecorded), *self.notes])
 
 
 def verify(
@@ -81,20 +91,23 @@ def verify(
         except TraceError as error:
             error.report = replay.report
             raise
+    if not replay.report.ok and (advice := trace.digits.advice()):
+        replay.report.note(f"possible cause: {advice}")
     return replay.report
 
 
 @dataclass(frozen=True)
 class _Success:
-    """All that a trace of bare iterates claims."""
+    """A success that an `End` claims, and no `Finish` has certified."""
 
     x: Vector
-    tol: float
+    header: Header[Vector]
 
 
 class _SuccessCase(RecordCase[_Success], judges=_Success):
     def parts(self) -> Iterable[Case]:
-        yield SuccessCase(self.context.site(self.record.x), self.record.tol, success=True)
+        site, header = self.context.site(self.record.x), self.record.header
+        yield ClaimedSuccess(site, header.tol or 0.0, True, header.method, header.options)
 
 
 class _Replay(Checker):
@@ -106,13 +119,17 @@ class _Replay(Checker):
         super().__init__(problem, raising=False, request=request)
         self.report, self._trace, self._problem = TraceReport(), trace, problem
         self._last: Point[Vector] | None = None  # if the trace has bare iterates
+        self._steps, self._certified = -1, False
 
     def take(self, record: object) -> None:
         trace, report = self._trace, self.report
+        self._steps += trace.moved
         try:
             with np.errstate(all="ignore"):
                 for full in self._completed(record):
                     self.observe(full)
+        except (Malformed, MemoryError) as fault:
+            raise trace.error(fault) from None
         except NotApplicable:
             cause = "the trace holds no evaluation of f and g at this iterate"
             raise TraceError(trace.line, f"{cause}. In Python, give verify the problem") from None
@@ -128,7 +145,7 @@ class _Replay(Checker):
 
     def _completed(self, record: object) -> Iterator[object]:
         """The record for the contracts. Bare iterates get what they lack from the problem."""
-        last, tol = self._last, self._trace.header.tol
+        last = self._last
         if isinstance(record, Iterate) and self._trace.header.constraints is not None:
             yield InteriorVisit(record.x)  # without its slacks and multipliers, no more can be said
         elif isinstance(record, Iterate):
@@ -136,14 +153,28 @@ class _Replay(Checker):
             self._last = point = Point(site.x, site.f, site.g)
             yield Start(point) if last is None else Step(last, point, point.x - last.x, 1.0)
         elif not isinstance(record, End):
+            self._certified = bool(getattr(record, "success", False))
             yield record
-        elif record.success and last is not None and tol is not None:
-            yield _Success(last.x, tol)
+        elif record.success and not self._certified:
+            yield from self._uncertified_success()
+
+    def _uncertified_success(self) -> Iterator[_Success]:
+        header, x = self._trace.header, self._trace.x
+        if header.constraints is not None:
+            lacking = "an InteriorFinish with its multipliers"
+        elif header.tol is None or x is None:
+            lacking = "a Finish, or a tol in the Header"
+        else:
+            yield _Success(x, header)
+            return
+        if not self._steps:
+            raise Malformed(f"it claims only a success at x0, and to judge that takes {lacking}")
+        self.report.note(f"the success was not judged: that takes {lacking}")
 
     def _keep_what_iterates_can_break(self) -> None:
         """The other contracts would judge only what we filled in."""
         report, kept = self.report, {"box.feasible", "answer.first_order"}
-        kept |= {"step.monotone"} if self._trace.header.method.startswith(_MONOTONE) else set()
+        kept |= {"step.monotone"} if _MONOTONE.match(self._trace.header.method) else set()
         kept |= {name for name in report.tallies if name.startswith("user.")}
         report.tallies = {name: tally for name, tally in report.tallies.items() if name in kept}
         report.violations = [v for v in report.violations if v.contract in kept]

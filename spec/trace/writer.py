@@ -15,6 +15,7 @@ from spec.trace.codec import encode
 from spec.trace.conic import standard_form
 from spec.trace.entries import VERSION, End, Evaluation, Header, Quartic, Recorded
 from spec.trace.lines import Source, dumps
+from spec.trace.quartic import numbers_of
 
 
 class Writer:
@@ -43,7 +44,7 @@ class Writer:
             objective = Recorded(problem.exact_jac, problem.exact_hessp)
             self.problem = self._recording(problem)
         else:
-            objective, self.problem = _numbers_of(quartic), problem
+            objective, self.problem = numbers_of(quartic), problem
         numbers = {k: _number(v) for k, v in options.items() if isinstance(v, Real | np.bool_)}
         header = Header(VERSION, method, tol, x0, problem.lower, problem.upper, objective, numbers)
         if problem.dtype is np.float32:
@@ -87,11 +88,6 @@ class Writer:
         if self._x is None or not np.array_equal(x, self._x):
             self._x, entry = x.copy(), replace(entry, x=x)
         self._pending.append(dumps(encode(entry)))
-
-
-def _numbers_of(f: examples.Quartic) -> Quartic[Vector]:
-    rows = () if np.array_equal(f.B, np.eye(f.z.size)) else tuple(f.B)
-    return Quartic(tuple(f.A), f.b, rows, f.z, f.q, f.c, f.R)
 
 
 def _number(value: Real | np.bool_) -> float:

@@ -1,5 +1,6 @@
 """A solver that is seen from outside, by its inputs and outputs alone. See spec.conformance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -130,6 +131,38 @@ class SuccessCase(Case):
         site, problem = self.site, self.site.problem
         return Sets(site.x, site.g, problem.lower, problem.upper, self.tol**0.5, problem.dtype)
 
+    @property
+    def measure(self) -> tuple[str, float]:
+        """What must be within `tol`, in words, and its value."""
+        site, problem = self.site, self.site.problem
+        ahead = np.where(site.g > 0.0, site.x - problem.lower, problem.upper - site.x)
+        return "the least of the residuals", min(
+            np.minimum(np.abs(site.g), ahead).max(),  # |P(x - g) - x|, which (38) bounds
+            (np.abs(site.g) * np.minimum(ahead, 1.0)).max(),  # O'Neill-Wright (6)
+            newton_mr_residual(self.sets),
+            newton_cg_residual(self.sets),
+        )
+
+
+@dataclass
+class ClaimedSuccess(SuccessCase):
+    """A success of a method with a name. One of the papers' must meet that paper's own test."""
+
+    method: str
+    options: Mapping[str, float]
+
+    @property
+    def measure(self) -> tuple[str, float]:
+        site, problem = self.site, self.site.problem
+        if self.method in ("newton-mr", "newton-mr-minimal", "newton-mr-local"):
+            radius = self.options.get("delta", self.tol**0.5)
+            sets = Sets(site.x, site.g, problem.lower, problem.upper, radius, problem.dtype)
+            return "the residual of Smee-Roosta (7), in Euclidean norms", newton_mr_residual(sets)
+        if self.method == "projected-newton-cg":
+            what = "the residual of Xie-Wright (35), in Euclidean norms"
+            return what, newton_cg_residual(self.sets)
+        return super().measure
+
 
 @dataclass
 class MinimizerAnswer(SuccessCase):
@@ -147,18 +180,12 @@ def answer_is_no_worse_than_the_start(case: MinimizerAnswer) -> Claims:
 
 @contract("answer.first_order", "Smee-Roosta Definition 2.1; Xie-Wright (35), (38)")
 def success_is_stationary(case: SuccessCase) -> Claims:
-    """A success is within tol of stationary, by at least one of the usual measures."""
+    """A success is within tol of stationary, by its method's test or else by a usual one."""
     require(case.success, "a success")
-    site, sets, problem = case.site, case.sets, case.site.problem
-    ahead = np.where(site.g > 0.0, site.x - problem.lower, problem.upper - site.x)
-    residual = min(
-        np.minimum(np.abs(site.g), ahead).max(),  # |P(x - g) - x|, which (38) bounds
-        (np.abs(site.g) * np.minimum(ahead, 1.0)).max(),  # O'Neill-Wright (6)
-        newton_mr_residual(sets),
-        newton_cg_residual(sets),
-    )
-    rounded = rounding.operations(problem.eps, site.x.size)
-    yield Claim("the least of the residuals <= tol", residual, case.tol, rounded * residual)
+    what, residual = case.measure
+    site = case.site
+    allowance = rounding.operations(site.problem.eps, site.x.size) * residual
+    yield Claim(f"{what} <= tol", residual, case.tol, allowance + site.g_noise * bool(site.jitter))
 
 
 @contract("answer.second_order", "Xie-Wright Definition 8")

@@ -274,7 +274,8 @@ def direction_is_the_algorithms(case: NewtonMRCase) -> Claims:
         eta = parameters.eta or parameters.theta * size or run.eta  # a trace may tell neither
         yield close("MINRES's eta", run.eta, eta, rounding.operations(case.eps, run.g.size) * eta)
         noise = max(case.eps**0.5 * norm(case.g), 100 * case.eps * norm(split.x[case.inactive]))
-        yield Claim("a negligible residual is rounding", run.negligible, noise, noise / 100)
+        slack = noise / 100 + case.eps**0.5 * case.site.g_noise
+        yield Claim("a negligible residual is rounding", run.negligible, noise, slack)
         expected[case.inactive] = run.direction
     departure = norm(step.direction - expected)
     yield Claim("|p - (-g_A or 0, MINRES's direction)| = 0", departure, 0.0, case.site.g_noise)

@@ -42,7 +42,9 @@ class MinresDirection(Case):
 
     def r_error(self, drift: Drift) -> float:
         """Of -g - Hs: the roundings of the sizes that cancel in it."""
-        return self.growth(drift) * self.matrix.eps * self.g_norm + self.h_error(drift) * self.d_norm
+        return (
+            self.growth(drift) * self.matrix.eps * self.g_norm + self.h_error(drift) * self.d_norm
+        )
 
     def allowing_drift(self, claim: Callable[[Drift], Claim], scale: float, why: str) -> Claim:
         """The claim with no drift if that holds, and else with that of a short recurrence.
@@ -65,7 +67,9 @@ def true_residual_meets_the_exit_test(case: MinresDirection) -> Claims:
     eta, r = case.run.eta, -case.g - case.hd
 
     def vanishes(drift: Drift) -> Claim:
-        return Claim("an exact exit has |Hs + g| = 0", norm(r), 0.0, case.r_error(drift) + drift.gap)
+        return Claim(
+            "an exact exit has |Hs + g| = 0", norm(r), 0.0, case.r_error(drift) + drift.gap
+        )
 
     def inexact(drift: Drift) -> Claim:
         # The test reads |Hs| from (16c), which needs orthogonality but never exceeds |g|.
@@ -131,7 +135,7 @@ def direction_descends(case: MinresDirection) -> Claims:
 
 @contract("minres.npc", "Smee-Roosta Lemma A.3")
 def npc_direction_is_a_residual(case: MinresDirection) -> Claims:
-    """A residual that is returned has r'g = -|r|^2 and |r| <= |g|. The first needs orthogonality."""
+    """A residual that is returned has r'g = -|r|^2 and |r| <= |g|, given orthogonality."""
     require(case.run.kind == "NPC", "an NPC direction")
     r, r_norm = case.d, case.d_norm
 
