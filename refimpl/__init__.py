@@ -6,11 +6,12 @@ from refimpl.driver.minimize import minimize
 from refimpl.driver.result import Certificate
 from refimpl.driver.scipy_method import scipy_method
 from refimpl.plotting import plot_history
-from refimpl.reference import compare, verify
+from refimpl.reference import bench, compare, verify
 
 __all__ = [
     "Certificate",
     "Status",
+    "bench",
     "compare",
     "cones",
     "minimize",

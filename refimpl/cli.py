@@ -1,18 +1,23 @@
 """The `refimpl` command."""
 
 import argparse
+import importlib.util
 import json
+import pkgutil
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from refimpl.reference import Comparison, compare, verify, write_vectors
+from refimpl.reference import Comparison, bench, compare, verify, write_vectors
+from refimpl.reference.benchmark.problems import SIZES
 from spec.trace.lines import MAX_LINE, NO_MEMORY
 from spec.trace.replay import TraceReport
+from spec.trace.spelling import unquoted
 
 STATUSES = "Exit status: 0 if all is well, 1 for a fault, 2 if the trace cannot be judged."
+BENCH_STATUSES = "Exit status: 0 if all is well, 1 if the solver fails, 2 for a wrong argument."
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -49,8 +54,36 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         command.set_defaults(run=partial(_judge, run))
 
+    purpose = "time a solver beside one of ours, and check its answers"
+    timing = commands.add_parser("bench", help=purpose, description=purpose, epilog=BENCH_STATUSES)
+    _bench_arguments(timing)
+    timing.set_defaults(run=_bench)
+
     arguments = parser.parse_args(argv)
     return int(arguments.run(arguments))
+
+
+def _bench_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("program", nargs="*", help="reads a problem and prints a trace. Put -- before it")
+    add("--python", metavar="MODULE:FUNCTION", help="a function, in place of a program")
+    add("--reference", default="newton-mr", metavar="METHOD", help="(default: %(default)s)")
+    add("--option", type=_option, action="append", metavar="NAME=VALUE", help="of that method")
+    add("--problem", action="append", metavar="NAME", help="only this problem or family")
+    add("--max-size", type=_positive, default=SIZES[-1], metavar="N", help="of the problems")
+    add("--tol", type=float, help="(default: 1e-6, or 1e-3 in float32)")
+    add("--dtype", choices=("float64", "float32"), default="float64")
+    add("--repeats", type=_positive, default=3, metavar="N", help="(default: %(default)s)")
+    add("--timeout", type=float, default=60.0, metavar="SECONDS", help="(default: %(default)s)")
+    add("--json", action="store_true", help="print the outcome as JSON")
+    add("--profile", type=Path, metavar="FILE", help="save a picture of the performance profiles")
+
+
+def _option(text: str) -> tuple[str, float]:
+    name, _, spelling = text.partition("=")
+    if not isinstance(value := unquoted(spelling), bool | float):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER, NAME=true or NAME=false")
+    return name, value
 
 
 def _positive(text: str) -> int:
@@ -66,6 +99,43 @@ def _vectors(arguments: argparse.Namespace) -> int:
         return _fail(f"cannot write to {error.filename}: {error.strerror}")
     print(f"wrote {len(index)} traces and index.json to {arguments.directory}")
     return 0
+
+
+def _bench(arguments: argparse.Namespace) -> int:
+    if bool(arguments.program) == bool(arguments.python):
+        return _fail("bench takes either a program or --python MODULE:FUNCTION")
+    if (picture := arguments.profile) is not None:
+        if not picture.parent.is_dir():
+            return _fail(f"--profile: there is no directory {picture.parent}")
+        if importlib.util.find_spec("matplotlib") is None:
+            return _fail("--profile needs matplotlib: pip install matplotlib")
+    passed = ("reference", "max_size", "tol", "dtype", "repeats", "timeout")
+    try:
+        outcome = bench(
+            arguments.program or _function(arguments.python),
+            options=dict(arguments.option or ()),
+            problems=arguments.problem,
+            callback=lambda row: print(f"{row.problem}: {row.candidate.outcome}", file=sys.stderr),
+            **{name: getattr(arguments, name) for name in passed},
+        )
+        print(json.dumps(outcome.as_json()) if arguments.json else outcome)
+        if picture is not None:
+            outcome.plot(picture)
+    except Exception as error:
+        return _fail(_cause(error))
+    return 0 if outcome.ok else 1
+
+
+def _function(name: str) -> Callable[..., object]:
+    """As with `python -m`, the module may be in the current directory."""
+    sys.path.insert(0, "")
+    try:
+        function: Callable[..., object] = pkgutil.resolve_name(name)
+    except (AttributeError, ImportError, ValueError) as error:
+        raise ValueError(f"--python {name}: {error}") from None
+    if not callable(function):
+        raise ValueError(f"--python {name}: it is no function. Write MODULE:FUNCTION")
+    return function
 
 
 def _verify(arguments: argparse.Namespace) -> TraceReport:

@@ -33,7 +33,7 @@ def plot_history(
     histories = {label: _history(run) for label, run in _labelled(results).items()}
     if not histories:
         raise ValueError("results is empty")
-    figure = _figure(managed=path is None)
+    figure = new_figure(managed=path is None)
     for index, (key, title) in enumerate(PANELS.items(), start=1):
         axes = figure.add_subplot(1, len(PANELS), index, xlabel=against, ylabel=title)
         for label, history in histories.items():
@@ -72,10 +72,10 @@ def _abscissa(history: Mapping[str, HostVector], against: str) -> HostVector:
     return np.arange(float(len(history["fun"]))) if against == "iterations" else history[against]
 
 
-def _figure(managed: bool) -> "Figure":
+def new_figure(managed: bool) -> "Figure":
     try:
         from matplotlib import pyplot
         from matplotlib.figure import Figure
     except ImportError:
-        raise ImportError("plot_history needs matplotlib: pip install matplotlib") from None
+        raise ImportError("a plot needs matplotlib: pip install matplotlib") from None
     return (pyplot.figure if managed else Figure)(figsize=(9, 3.5), layout="constrained")

@@ -113,7 +113,7 @@ class Step:
 
     @property
     def scatter(self) -> float:
-        """The usual distance from a perturbed step to the nearest other, for its length.
+        """The usual distance from a perturbed unit step to the nearest other, for its length.
 
         A tie splits them into tight groups, and leaves this small. Lost orthogonality does not.
         """
@@ -121,7 +121,9 @@ class Step:
         if len(steps) < 3 or not self.reference.restarts:
             return 0.0
         if self._scatter[0] != len(steps):
-            nearest = [sorted(norm(a.x - b.x) for b in steps)[1] / self._length(a) for a in steps]
+            x, lower, upper = self.before, self.problem.lower, self.problem.upper
+            units = [np.clip(o.direction[: x.size], lower - x, upper - x) for o in steps]
+            nearest = [sorted(norm(u - v) for v in units)[1] / norm(u) for u in units]
             self._scatter = len(steps), float(np.median(nearest))
         return self._scatter[1]
 
