@@ -101,6 +101,15 @@ def mutants(session):
 
 
 @nox.session
+def example(session):
+    """The manual's solver in C on all its hard quartics, and the mutants against the vectors."""
+    session.install("-e", ".[mutants]")
+    tests = "tests/reference/test_c_example.py"
+    session.run("pytest", "-q", tests, env=ONE_THREAD | {"REFIMPL_SLOW_TESTS": "1"})
+    session.run("python", "-m", "fuzz.vector_mutants", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session
 def bench(session):
     """Our solvers beside their peers. Name modules of benchmarks/ to run only those."""
     session.install("-e", ".[bench]")

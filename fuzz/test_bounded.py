@@ -76,6 +76,7 @@ def newton_mr_options(method):
         "theta": st.none() | powers_of_ten(-2, 2),
         "eta": st.none() | powers_of_ten(-6, 1),
         "second_order": st.sampled_from((None, None, True)),
+        "reorthogonalise": st.sampled_from((True, True, False)),
     }
     if method == "newton-mr-minimal":
         options["varsigma"] = st.none() | powers_of_ten(-8, 0)

@@ -1,21 +1,25 @@
 """One step of a candidate beside ours, and whether rounding explains the difference."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
+from operator import itemgetter
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from refimpl.core.arrays import HostVector
 from refimpl.core.lazy import cached_property
+from refimpl.reference.lost_orthogonality import is_another_exit
 from refimpl.reference.runs import Outcome, Reference
 from spec import optimality
 from spec.lemmas.common.recompute import HORIZON
 from spec.problem.bounded import Site
 from spec.problem.rounding import norm
+from spec.records import NewtonMRStep
 
 # Perturbed runs, which are made only for a step that does not match at once: a few, then more, and
-# then many if their steps scatter, since a scattered sample may miss an outcome that is right.
+# many before a step is said to depart, since a small sample may miss an outcome that is right.
 FEW, MORE, MANY = 4, 12, 60
 SPREADS = 10  # by which the candidate may be off, since so few runs underestimate their spread
 RANDOM = ("oracle", "escape")  # the kinds of step whose direction is drawn at random
@@ -38,6 +42,11 @@ class Finding(NamedTuple):
     advice: str
 
 
+def is_power(size: float, factor: float) -> bool:
+    """Whether a line search could give this step size, which is known to a few digits."""
+    return math.isclose(size, factor ** round(math.log(size) / math.log(factor)), rel_tol=1e-3)
+
+
 class Step:
     """The candidate's step k + 1, from `before` to `after`. `exact` is ours."""
 
@@ -55,25 +64,35 @@ class Step:
         if self.matches(self.exact):
             return "same"
         for outcomes in self._samples():
-            spreads = {i: self._spread(outcome) for i, outcome in enumerate(outcomes)}
-            for i in sorted(spreads, key=spreads.__getitem__):
-                if self.matches(outcomes[i], spreads[i]):
-                    if spreads[i] <= HORIZON * self._length(outcomes[i]):
-                        return "ties"
-                    if not self.reference.restarts or self._descends():
-                        return "unresolved"
-            if len(outcomes) > MORE and self.scatter > HORIZON and self._descends():
-                return "unresolved"
-            if len(outcomes) > MORE and any(map(self._size_is_lost_in_rounding, outcomes)):
+            if agreement := self._near_one_of(outcomes):
+                return agreement
+            if len(outcomes) <= MORE:
+                continue
+            if self.reference.restarts and any(map(self._may_escape, outcomes)):
+                return "random"
+            if any(map(self._size_is_lost_in_rounding, outcomes)):
                 return "ties"
-        return (
-            "random" if self.reference.restarts and any(map(self._may_escape, outcomes)) else None
-        )
+            if self.scatter > HORIZON and self._descends():
+                return "unresolved"
+        return "unresolved" if self._is_another_exit() else None
+
+    def _near_one_of(self, outcomes: list[Outcome]) -> Agreement | None:
+        spreads = list(map(self._spread, outcomes))
+        for spread, outcome in sorted(zip(spreads, outcomes, strict=True), key=itemgetter(0)):
+            if self.matches(outcome, spread):
+                if spread <= HORIZON * self._length(outcome):
+                    return "ties"
+                if not self.reference.restarts or self._descends():
+                    return "unresolved"
+        return None
 
     def may_stop(self) -> bool:
         """An oracle may also certify where ours finds curvature, unless that is below -eps."""
         if self.exact.converged or any(outcome.converged for outcome in self._sample(MORE)):
             return True
+        if self.exact.kind not in RANDOM and not self.reference.has_barrier:
+            residual = self.reference.certificate(self.before).residual
+            return self.reference.tol < residual <= self.reference.tol + self._site.g_noise
         if self.exact.kind != "oracle":
             return False
         step, problem, x = vars(self.exact.step), self.problem, self.before
@@ -156,7 +175,7 @@ class Step:
     def _samples(self) -> Iterator[list[Outcome]]:
         yield self._sample(FEW)
         yield self._sample(MORE)
-        if self.scatter > self.reference.eps**0.5:
+        if self.reference.restarts:
             yield self._sample(MANY)
 
     def _spread(self, outcome: Outcome) -> float:
@@ -171,6 +190,13 @@ class Step:
         if not np.ptp(changes) <= self._site.f_noise:
             return False
         return self.size_along(outcome.direction) is not None
+
+    def _is_another_exit(self) -> bool:
+        """With our own direction, a step can differ only by its line search."""
+        record = self.exact.step
+        if not isinstance(record, NewtonMRStep) or self.size_along(record.direction) is not None:
+            return False
+        return self._descends() and is_another_exit(self._site, record, self.after)
 
     def _may_escape(self, outcome: Outcome) -> bool:
         """The oracle's direction is random, and between -eps and -eps/2 so is its answer."""

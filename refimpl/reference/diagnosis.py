@@ -7,7 +7,7 @@ import numpy as np
 
 from refimpl.core.arrays import HostVector
 from refimpl.core.status import Status
-from refimpl.reference.departure import Finding, Step
+from refimpl.reference.departure import Finding, Step, is_power
 from refimpl.reference.newton_mr_mistakes import mistakes
 from refimpl.reference.runs import Outcome
 from spec.examples import Float
@@ -97,7 +97,7 @@ def _line_search(step: Step, size: float) -> Finding | None:
     if _same(size, ours) or name not in given:
         return None
     factor = given[name]
-    if not _same(size, factor ** round(math.log(size) / math.log(factor))):
+    if not is_power(size, factor):
         advice = f"{size:.6g} is no power of the line search's factor, {name} = {factor:g}"
         return Finding("parameter", f"{advice}. Check that, and the length of the direction")
     if size > max(ours, 1.0) and step.exact.kind != "NPC":

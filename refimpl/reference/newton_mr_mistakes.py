@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from refimpl.core.arrays import HostVector
-from refimpl.reference.departure import Finding, Step
+from refimpl.reference.departure import Finding, Step, is_power
 from spec.lemmas.smee_roosta.short_recurrence import plain_minres
 from spec.problem.bounded import Site
 from spec.problem.rounding import norm
@@ -107,4 +107,5 @@ class _Directions:
     def _leads_there(self, active: Mask, part: HostVector, type_1: bool) -> bool:
         direction = -self._site.g * (active & type_1)
         direction[~active] = part
-        return self._step.size_along(direction) is not None
+        size = self._step.size_along(direction)
+        return size is not None and is_power(size, self.record.parameters.zeta)

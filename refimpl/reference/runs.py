@@ -170,7 +170,8 @@ class Reference:
         # Three runs in four have the paper's MINRES, as most candidates do.
         if method_name(arguments["method"]).startswith("newton-mr") and variant % 4 != 0:
             options["reorthogonalise"] = False
-        rng, level = np.random.default_rng(variant), NOISE * self.eps
+        # How soon orthogonality goes depends on the noise, so later runs have less of it too.
+        rng, level = np.random.default_rng(variant), NOISE * self.eps / 4 ** (variant // 5 % 3)
 
         def shaken(value: object) -> object:
             if isinstance(value, tuple):  # f with its gradient

@@ -1,11 +1,12 @@
-"""Small problems with our traces on them. Together they take every step type and exit."""
+"""Problems with our traces on them. Together they take every step type and exit."""
 
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,8 @@ from scipy.optimize import Bounds, LinearConstraint
 from refimpl import cones
 from refimpl.core.arrays import HostVector
 from refimpl.driver.minimize import minimize
+from refimpl.reference.benchmark.problems import FAMILIES, wiggle
+from refimpl.reference.drawn import drawn
 from spec.examples import Quartic, slow_cg_system
 
 _NEWTON_MR = {"rho": 1e-4, "zeta": 0.5, "theta": 1.0}
@@ -35,6 +38,7 @@ METHODS: dict[str, dict[str, float]] = {
     "path-newton": {},
 }
 _BOUNDED, _BARRIERS = tuple(METHODS)[:-3], tuple(METHODS)[-3:]
+_DRAWN: dict[str, tuple[int, ...]] = {}
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,41 @@ def _vectors() -> Iterator[_Vector]:
     yield _Vector("cg-slow", slow, zero, {}, newton_cg, 0.25, first | {"zeta": 1e-6})
 
 
+def _hard_vectors() -> Iterator[_Vector]:
+    """Long Krylov runs, lost orthogonality, many variables, and tests that are nearly met."""
+    papers, newton_mr, few = _BOUNDED[:4], _BOUNDED[:3], {"maxiter": 3}
+    # An even spectrum keeps orthogonality, so here the 20th iteration and the 40th can be compared.
+    taut = replace(_chain(64, 2.0**-6), q=2.0**-10)
+    yield _Vector("taut", taut, np.ones(64), {}, papers, options=few)
+    graded = _quartic(np.diag(2.0 ** (np.arange(30) // 2)) + 0.25, wiggle(30, 23), np.zeros(30))
+    yield _Vector("graded", graded, wiggle(30, 37), {}, papers, options=few)
+    plain = few | {"reorthogonalise": False}
+    yield _Vector("graded-plain", graded, wiggle(30, 37), {}, newton_mr[:1], options=plain)
+    large = FAMILIES["wells"].build(400)
+    where = {"bounds": Bounds(large.lower, large.upper)}
+    yield _Vector("wells", large.objective, large.x0, where, papers[::3], options={"maxiter": 8})
+
+    # No entry of the gradient exceeds tol, but its Euclidean norm does.
+    level = _quartic(np.eye(16), np.full(16, 0.75e-6), np.ones(16))
+    yield _Vector("level", level, np.ones(16), {}, papers)
+    # The unit step lands on the other side at the same height, so only Armijo's term rejects it.
+    mirror = _quartic([[2]], [0], [0.25], q=0.0)
+    yield _Vector("mirror", mirror, [0.0], {"bounds": Bounds(0, 4)}, newton_mr)
+    # (7a) and (7b) hold for a variable that is near its bound and not on it.
+    near = _quartic([[1, 0], [0, 1]], [2.0**-11, 1], [2.0**-11, 2])
+    yield _Vector("near", near, [2.0**-11, 2.0], {"bounds": Bounds(0, 4)}, newton_mr)
+    # After one iteration of MINRES, (9) and (10) both hold.
+    both = _quartic([[1, 0], [0, -1]], [1, 0.125], [0, 0])
+    yield _Vector("both-tests", both, [0.0, 0.0], {}, newton_mr, options={"eta": 1.0})
+
+    for method, numbers in _DRAWN.items():
+        for number in numbers:
+            problem, tol, options = drawn(method, number)
+            where = {"bounds": Bounds(problem.lower, problem.upper)}
+            name = f"drawn-{number}"
+            yield _Vector(name, problem.objective, problem.x0, where, (method,), tol, options)
+
+
 def _conic_vectors() -> Iterator[_Vector]:
     orthant, tol = {"cone": cones.Nonnegative(2)}, 0.01
     # The linear term cancels He-Lu's barrier at (1, 1), so their method sees a saddle there too.
@@ -113,24 +152,24 @@ def _conic_vectors() -> Iterator[_Vector]:
         yield _Vector(name, f, x0, {"cone": cone, "constraints": plane}, general, tol)
 
 
+def vector_runs() -> Iterator[tuple[str, dict[str, object]]]:
+    """The name of each vector, and the arguments of `minimize` that make it."""
+    for vector in (*_vectors(), *_hard_vectors(), *_conic_vectors()):
+        for method in vector.methods:
+            f, options = vector.f, {**METHODS[method], **vector.options}
+            asked = {"x0": vector.x0, "method": method, "tol": vector.tol, "options": options}
+            functions = {"fun": f.fun, "jac": f.jac, "hessp": f.hessp}
+            yield f"{method}.{vector.name}", {**functions, **asked, **vector.where}
+
+
 def write_vectors(directory: str | PathLike[str]) -> dict[str, list[str]]:
     """Write the traces, and `index.json` with the step types and exits of each. Return that."""
     folder, index = Path(directory), {}
     folder.mkdir(parents=True, exist_ok=True)
-    for vector in (*_vectors(), *_conic_vectors()):
-        for method in vector.methods:
-            f, path = vector.f, folder / f"{method}.{vector.name}.jsonl"
-            result = minimize(
-                f.fun,
-                vector.x0,
-                method=method,
-                jac=f.jac,
-                hessp=f.hessp,
-                tol=vector.tol,
-                options={**METHODS[method], **vector.options, "trace": path},
-                check=True,
-                **vector.where,  # type: ignore[arg-type]
-            )
-            index[path.name] = sorted(result.report.events)
+    for name, arguments in vector_runs():
+        path = folder / f"{name}.jsonl"
+        cast(dict[str, object], arguments["options"])["trace"] = path
+        result = minimize(**arguments, check=True)  # type: ignore[arg-type]
+        index[path.name] = sorted(result.report.events)
     (folder / "index.json").write_text(json.dumps(index, indent=1) + "\n", encoding="utf-8")
     return index

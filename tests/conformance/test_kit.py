@@ -232,3 +232,12 @@ def test_findings_can_be_collected_or_ignored():
     assert "answer.first_order" in broken
     assert "To repeat it" in str(report.violations[0])
     assert check_minimizer(candidate, examples=40, ignore=broken).ok
+
+
+def test_npc_tol_can_be_pinned():
+    only_zero = argument(plain_minres, 3, times(0))
+    assert check_minres(only_zero, npc_tol=0, examples=60).tallies[MR].held
+    with pytest.raises(ContractViolation):
+        check_minres(only_zero, npc_tol=0.5)
+    with pytest.raises(ValueError, match="npc_tol must be"):
+        check_minres(only_zero, npc_tol=-1.0)

@@ -15,15 +15,10 @@ from refimpl.cli import main
 from refimpl.driver import catalogue
 from refimpl.driver.catalogue import CONIC
 from refimpl.reference import compare, verify
+from refimpl.reference.vectors import vector_runs
 from spec import records
 from spec.records import barrier as conic_records
-
-
-@pytest.fixture(scope="module")
-def vectors(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("vectors")
-    assert main(["vectors", str(folder)]) == 0
-    return folder
+from spec.trace import TraceError
 
 
 def test_the_vectors_cover_every_method_step_type_and_exit(vectors):
@@ -170,6 +165,73 @@ def test_other_departures(vectors, name, change, step, words):
     comparison = compare(bare(vectors, name, change))
     assert comparison.step == step
     assert words in str(comparison)
+
+
+def test_a_success_needs_no_finish_to_be_judged(vectors, tmp_path):
+    def start_and_end(name, change=lambda header: header):
+        header, *lines = (vectors / f"{name}.jsonl").read_text().splitlines()
+        start = next(line for line in lines if 'Start"' in line)
+        path = tmp_path / "trace.jsonl"
+        path.write_text("\n".join([change(header), start, '{"type":"End","success":true}']))
+        return path
+
+    assert verify(start_and_end("newton-mr.saddle")).ok
+    [violation] = verify(start_and_end("newton-mr.bowl")).violations
+    assert violation.contract == "answer.first_order"
+    with pytest.raises(TraceError, match="takes an InteriorFinish"):
+        verify(start_and_end("path-newton.simplex"))
+    with pytest.raises(TraceError, match="takes a Finish, or a tol"):
+        verify(start_and_end("newton-mr.bowl", lambda header: header.replace('"tol"', '"_tol"')))
+    assert "not judged" in str(verify(bare(vectors, "path-newton.simplex", success=True)))
+
+
+@pytest.mark.parametrize("name", ["newton-mr", "projected-newton-cg"])
+def test_a_success_meets_the_test_of_its_own_method(vectors, name):
+    trace = bare(vectors, f"{name}.level", lambda xs: xs[:1], True)
+    assert "Euclidean norms" in str(verify(trace).violations[0])
+    trace.write_text(trace.read_text().replace(name, "mine"))
+    assert verify(trace).ok
+
+
+@pytest.mark.parametrize("name", ["Newton-MR", " NEWTON_MR", "Newton MR", "NewtonMR"])
+def test_no_spelling_of_the_method_turns_a_contract_off(vectors, name):
+    trace = bare(vectors, "newton-mr.bowl", lambda xs: [*xs[:3], xs[1]])
+    trace.write_text(trace.read_text().replace("newton-mr", name))
+    assert verify(trace).tallies["step.monotone"].violated == 1
+
+
+def test_giving_up_needs_a_reason(vectors):
+    for count in (1, 3):
+        comparison = compare(trace := bare(vectors, "newton-mr.bowl", lambda xs, k=count: xs[:k]))
+        assert (comparison.step, "it gives up" in str(comparison)) == (count, True)
+    trace.write_text(trace.read_text().replace('"options":{', '"options":{"maxiter":2,'))
+    assert compare(trace)
+    given = {"method": "newton-mr", "tol": 1e-12}
+    assert not compare([[1e-6]], **parabola(1.0), **given)
+    assert compare([[1e-6]], **parabola(1.0, shift=1e6), **given)  # f shows no decrease
+
+
+def iterates_with(name, **changes):
+    arguments = dict(vector_runs())[name]
+    options, iterates = arguments["options"] | changes, [np.array(arguments["x0"], float)]
+    refimpl.minimize(**arguments | {"options": options}, callback=iterates.append)
+    return lambda _: [x.tolist() for x in iterates]
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "cause", "words"),
+    [
+        ("newton-mr.mirror", {"zeta": 0.3}, "parameter", "0.3 is no power"),
+        ("newton-mr.bowl", {"delta": 0.3}, "active set", "radius were larger"),
+        ("newton-mr-minimal.bowl", {"varsigma": 2.0}, "Krylov solver", "Check test (9)"),
+        ("projected-newton-cg.taut", {"zeta": 0.05}, "parameter", "zeta = 0.05 in place of 0.5"),
+        ("projected-newton-cg.stiff", {"zeta_hat": 0.3}, "Krylov solver", "no usual mistake"),
+        ("projected-gradient.bowl", {"rho": 0.49}, "line search", "passes over"),
+    ],
+)
+def test_a_wrong_option_is_named(vectors, name, changes, cause, words):
+    comparison = compare(bare(vectors, name, iterates_with(name, **changes)))
+    assert (comparison.cause, words in comparison.advice) == (cause, True), comparison
 
 
 def test_another_random_direction_is_accepted(vectors):

@@ -6,16 +6,20 @@ import re
 import tracemalloc
 from pathlib import Path
 from typing import get_args
+from unittest import mock
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import refimpl.reference
+from refimpl import cli
 from spec.trace import TraceError, verify
 from spec.trace.codec import classes, encode, schema
 from spec.trace.entries import Header
 from spec.trace.lines import dumps, read_lines, spelled
 from spec.trace.reader import Trace, line_types
+from spec.trace.spelling import PIECE
 
 FROZEN = Path(__file__).parent / "version-1"
 SAMPLE = (FROZEN / "newton-cg.jsonl").read_text()
@@ -88,6 +92,9 @@ SPELLINGS = {
     "bare points": respelled(lambda x: re.sub(r"^0(?=\.[1-9])|(?<=\.)0$", "", repr(x))),
     "in quotes": respelled(lambda x: f'"{x!r}"'),
     "True": SAMPLE.replace("true", "True"),
+    **{f"{word} for true": SAMPLE.replace("true", word) for word in ("T", ".TRUE.", '"T"', '"1"')},
+    "integers in quotes": re.sub(r"(?<=[:,\[])(\d+)(?=[,\]}])", r'"\1"', SAMPLE),
+    "long lines": SAMPLE.replace(",", "," + " " * 70).replace("}\n", " " * PIECE + "}\n"),
     "1 for true": SAMPLE.replace("true", "1"),
     **{
         word: SAMPLE.replace('"inf"', word)
@@ -181,6 +188,74 @@ def test_the_limits_hold(save):
     flood = [f'{{"type":"Evaluation","x":[{i},0,0],"f":0}}\n' for i in range(100)]
     with pytest.raises(TraceError, match="exceed the limit, 4000 bytes"):
         verify(save("".join([LINES[0], *flood])), max_line=1000)
+
+
+def test_false_and_the_algorithm_are_read_as_fortran_and_quoted(save):
+    text = (FROZEN / "newton-mr.jsonl").read_text().replace('"success":true}', '"success":false}')
+    expected = contents(save(text))
+    assert contents(save(text.replace(":false", ":F").replace('thm":2', 'thm":"2"'))) == expected
+
+
+def with_sparse(**changes):
+    header = json.loads(LINES[0])
+    A = sparse.csr_array(header["objective"]["A"])
+    rows = {"starts": A.indptr.tolist(), "columns": A.indices.tolist(), "values": A.data.tolist()}
+    header["objective"]["A"] = rows | {key: change(rows[key]) for key, change in changes.items()}
+    return "".join([json.dumps(header) + "\n", *LINES[1:]])
+
+
+def test_a_matrix_may_be_sparse(save):
+    assert verify(save(with_sparse())).ok
+    assert not verify(save(with_sparse(values=lambda v: v[::-1]))).ok
+    for changes, cause in (
+        ({"columns": lambda c: [3, *c[1:]]}, "below n"),
+        ({"columns": lambda c: c[1:]}, "columns, but"),
+        ({"starts": lambda s: s[::-1]}, "rise from 0"),
+        ({"starts": lambda s: [0, *s]}, "4 rows, not 3"),
+        ({"values": lambda v: ["nan", *v[1:]]}, "finite"),
+    ):
+        with pytest.raises(TraceError, match=cause):
+            verify(save(with_sparse(**changes)))
+
+
+@pytest.mark.parametrize(
+    ("item", "cause"),
+    [
+        ("0,", "entries, not 3"),
+        ("1d0,", "entries, not 3"),
+        ("[],", "values outside long lists"),
+        ("{},", "values outside long lists"),
+        ('"a",', "must hold numbers, not 'a'"),
+        ("1 ", "not JSON"),
+    ],
+)
+def test_a_long_line_takes_memory_in_proportion(item, cause, save, monkeypatch):
+    for module in ("lines", "spelling"):  # a small model of a line at the limit
+        monkeypatch.setattr(f"spec.trace.{module}.PIECE", 1000)
+    size = 150_000
+    path = save(f'{LINES[0]}{{"type":"Iterate","x":[{item * (size // len(item))}0]}}\n')
+    tracemalloc.start()
+    with pytest.raises(TraceError, match=f"line 2: .*{cause}"):
+        verify(path, max_line=2 * size)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 9 * size
+
+
+@pytest.mark.parametrize(
+    ("place", "error", "words"),
+    [
+        ("spec.trace.lines.parse", MemoryError, "line 1: there is not enough memory"),
+        ("spec.trace.reader.quartic_of", MemoryError, "line 1: there is not enough memory"),
+        ("spec.Checker.observe", MemoryError, "line 2: there is not enough memory"),
+        ("refimpl.cli.verify", MemoryError, "there is not enough memory"),
+        ("refimpl.cli.verify", KeyError, "cannot be judged (KeyError"),
+    ],
+)
+def test_no_failure_to_judge_looks_like_a_fault(place, error, words, monkeypatch, capsys):
+    monkeypatch.setattr(place, mock.Mock(side_effect=error))
+    assert cli.main(["verify", str(FROZEN / "newton-cg.jsonl")]) == 2
+    assert words in capsys.readouterr().err
 
 
 def test_reading_streams(save):

@@ -96,18 +96,22 @@ def drifts(matrix: Matrix, g: Vector) -> Iterator[Drift]:
 
 def drift_at_exit(matrix: Matrix, run: MinresRun[Vector]) -> Drift:
     """The drift that a right run may have when it returns a direction of this kind."""
-    drift = Drift()
+    drift, g_norm = Drift(), norm(run.g)
     for seed in range(NOISY_RUNS):
         last, orthogonality = deque[MinresIterate[Vector]](maxlen=LAST_ITERATES), Orthogonality()
+        loss = 0.0
         for t, told in enumerate(_replica(matrix, run.g, seed)):  # noqa: B007
             last.append(told)
             orthogonality.add(told.r)
+            # What is claimed of s feels the loss only in proportion to the residual that is left.
+            felt = 1.0 if run.kind == "NPC" else told.r_norm / g_norm
+            loss = max(loss, felt * orthogonality.loss)
             if run.exit != "exact" and OVERRUN * told.hr_norm < run.eta * told.hs_norm:
                 break
             if run.exit == "npc" and last[0].r_curvature <= run.npc_tol:
                 break
         for told in last:
-            drift = _larger(drift, _measured(matrix, run.g, t, told, orthogonality.loss))
+            drift = _larger(drift, _measured(matrix, run.g, t, told, loss))
     return drift
 
 
