@@ -79,7 +79,12 @@ def parse(line: str, complete: bool, most_values: int) -> Fields:
 
 def _not_json(error: json.JSONDecodeError) -> Malformed:
     near = error.doc[max(error.pos - 20, 0) : error.pos + 20]
-    return Malformed(f"it is not JSON: {error.msg.lower()} near {near!r}")
+    cause = f"it is not JSON: {error.msg.lower()} near {near!r}"
+    if re.search(r",\s*[\]}]", near):
+        cause += ". No comma may come before a closing bracket"
+    elif error.pos <= 1:
+        cause += ". Each line holds one object in braces, with no comments and no list around them"
+    return Malformed(cause)
 
 
 def _without_arrays(line: str, arrays: list[Vector], most_values: int) -> Iterator[str]:

@@ -153,6 +153,8 @@ BAD = [
     (LINES[0] + LINES[-1], 2, "before its first iterate"),
     (SAMPLE + "\n" + LINES[0], END + 2, "follows the End"),
     (edited(2, "^.*", "iteration 1: f = 3"), 2, "not JSON"),
+    (edited(2, "]", ",]"), 2, "No comma may come before"),
+    ("// a note\n" + SAMPLE, 1, "no comments"),
     (edited(2, "^.*", "[1, 2]"), 2, "one JSON object"),
     (edited(2, "^.*", '{"x":[1,2,3]}'), 2, "lacks 'type'"),
     (edited(2, "^.*", '{"type":"iterate"}'), 2, "Did you mean 'Iterate'"),

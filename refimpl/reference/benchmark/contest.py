@@ -134,7 +134,7 @@ def _contestant(candidate: object) -> Callable[[Assignment], Answer]:
     words = candidate if isinstance(candidate, list | tuple) else [candidate]
     if not words or not all(isinstance(word, str | os.PathLike) for word in words):
         raise TypeError(f"candidate must be a function, a path or a command, not {candidate!r}")
-    program, *arguments = map(os.fspath, words)
+    program, *arguments = map(str, words)
     found = shutil.which(program) or shutil.which(os.path.abspath(program))
     if found is None:
         raise ValueError(f"there is no program {program!r}, or it is not executable")

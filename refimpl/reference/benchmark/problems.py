@@ -25,7 +25,7 @@ class Family:
 def wiggle(n: int, stride: int) -> HostVector:
     """Irregular multiples of 1/64 in (-1, 1), which both precisions hold exactly."""
     i = np.arange(1, n + 1, dtype=np.int64)
-    return cast(HostVector, ((i * stride + (i * i) % 251) % 127 - 63) / 64)
+    return ((i * stride + (i * i) % 251) % 127 - 63) / 64
 
 
 def _bands(n: int, entries: dict[int, float | HostVector]) -> HostVector:
@@ -52,7 +52,7 @@ def _wells(n: int) -> BoxProblem:
 
 def _smoothing(n: int) -> BoxProblem:
     """Convex, no bounds: a weighted fit to a signal, with a quartic penalty on differences."""
-    weights = 2.0 ** -(np.arange(n) % 9)
+    weights = np.resize([2.0**-k for k in range(9)], n)
     differences = _bands(n, {0: -1.0, 1: 1.0})[:-1]
     A, signal = _bands(n, {0: weights}), wiggle(n, 41)
     f = Quartic(A, -weights * signal, differences, np.zeros(n), 0.25, 0.0, REACH)

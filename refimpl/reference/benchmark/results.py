@@ -138,7 +138,8 @@ class Benchmark:
 
     def __repr__(self) -> str:
         columns = ("seconds", "calls", "residual")
-        table = [("problem", "candidate", *columns, self.reference, *columns, "speed-up")]
+        table = list[tuple[str, ...]]()
+        table.append(("problem", "candidate", *columns, self.reference, *columns, "speed-up"))
         for row in self.rows:
             cells = (*_cells(row.candidate), *_cells(row.reference), _number(row.speedup))
             table.append((row.problem, *cells))
