@@ -87,7 +87,8 @@ def fuzz_runs():
 
     with pytest.MonkeyPatch.context() as patch, contextlib.redirect_stdout(sys.stderr):
         patch.setattr(refimpl, "minimize", noting)
-        if pytest.main(["-q", "-k", "not face", str(Path(__file__).with_name("test_bounded.py"))]):
+        tests = str(Path(__file__).with_name("test_bounded.py"))
+        if pytest.main(["-q", "--no-summary", "-k", "not face", tests]):
             sys.exit("the fuzz fails without any mutant")
     return runs
 

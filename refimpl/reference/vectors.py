@@ -38,7 +38,12 @@ METHODS: dict[str, dict[str, float]] = {
     "path-newton": {},
 }
 _BOUNDED, _BARRIERS = tuple(METHODS)[:-3], tuple(METHODS)[-3:]
-_DRAWN: dict[str, tuple[int, ...]] = {}
+_DRAWN = {
+    "newton-mr": (198,),
+    "newton-mr-minimal": (14, 50),
+    "newton-mr-local": (11, 53, 85),
+    "projected-newton-cg": (16, 30, 58, 143, 153, 157, 168, 176, 232, 460, 963, 1112),
+}
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,7 @@ class _Vector:
     methods: tuple[str, ...] = _BOUNDED
     tol: float = 1e-6
     options: Mapping[str, float] = field(default_factory=dict)
+    spelled_out: bool = True  # if false, the header leaves the parameters to their defaults
 
 
 def _quartic(
@@ -99,6 +105,7 @@ def _hard_vectors() -> Iterator[_Vector]:
     # An even spectrum keeps orthogonality, so here the 20th iteration and the 40th can be compared.
     taut = replace(_chain(64, 2.0**-6), q=2.0**-10)
     yield _Vector("taut", taut, np.ones(64), {}, papers, options=few)
+    yield _Vector("defaults", _chain(12, 0.0), np.ones(12), {}, papers, 2.0**-8, spelled_out=False)
     graded = _quartic(np.diag(2.0 ** (np.arange(30) // 2)) + 0.25, wiggle(30, 23), np.zeros(30))
     yield _Vector("graded", graded, wiggle(30, 37), {}, papers, options=few)
     plain = few | {"reorthogonalise": False}
@@ -120,6 +127,30 @@ def _hard_vectors() -> Iterator[_Vector]:
     both = _quartic([[1, 0], [0, -1]], [1, 0.125], [0, 0])
     yield _Vector("both-tests", both, [0.0, 0.0], {}, newton_mr, options={"eta": 1.0})
 
+    # MINRES is left with a residual that has no curvature, but is negligible.
+    singular = _quartic([[1, 0], [0, -(2.0**-40)]], [1, 2.0**-30], [0, 0])
+    yield _Vector("singular", singular, [0.0, 0.0], {}, newton_mr)
+    certify = {"second_order": True}
+    yield _Vector("second-order", level, np.ones(16), {}, newton_mr[:1], options=certify)
+    # So far from 0, no step along the negative curvature can move x.
+    yield _Vector("stuck", _quartic([[-1]], [0], [2.0**60]), [2.0**60], {}, papers[3:])
+
+
+def _tie_vectors() -> Iterator[_Vector]:
+    """One variable, whose numbers meet a test with equality or just miss it."""
+    newton_mr, newton_cg, tol = _BOUNDED[:1], _BOUNDED[3:4], 2.0**-4
+    for name, slope, curvature, x0, methods, options in (
+        ("gradient", tol, 1.0, 1.0, newton_mr + newton_cg, {}),
+        ("gap", 0.25, 0.0, 0.25, newton_mr + newton_cg, {}),
+        ("armijo", -1.0, 1.5, 0.0, newton_mr, {"rho": 0.25}),
+        ("decrease", -1.0, 1.0, 0.0, newton_cg, {}),
+        ("pull", -0.1249, 1.0, 0.0, newton_cg, {"maxiter": 0}),
+    ):
+        line, orthant = _quartic([[curvature]], [slope], [x0], q=0.0), Bounds(0.0, math.inf)
+        yield _Vector(f"tie-{name}", line, [x0], {"bounds": orthant}, methods, tol, options)
+
+
+def _drawn_vectors() -> Iterator[_Vector]:
     for method, numbers in _DRAWN.items():
         for number in numbers:
             problem, tol, options = drawn(method, number)
@@ -154,9 +185,18 @@ def _conic_vectors() -> Iterator[_Vector]:
 
 def vector_runs() -> Iterator[tuple[str, dict[str, object]]]:
     """The name of each vector, and the arguments of `minimize` that make it."""
-    for vector in (*_vectors(), *_hard_vectors(), *_conic_vectors()):
+    for vector in (
+        *_vectors(),
+        *_hard_vectors(),
+        *_tie_vectors(),
+        *_drawn_vectors(),
+        *_conic_vectors(),
+    ):
         for method in vector.methods:
-            f, options = vector.f, {**METHODS[method], **vector.options}
+            f, options = (
+                vector.f,
+                {**(METHODS[method] if vector.spelled_out else {}), **vector.options},
+            )
             asked = {"x0": vector.x0, "method": method, "tol": vector.tol, "options": options}
             functions = {"fun": f.fun, "jac": f.jac, "hessp": f.hessp}
             yield f"{method}.{vector.name}", {**functions, **asked, **vector.where}

@@ -85,8 +85,7 @@ class MinresCase(MinresDirection):
         return it
 
     def require_orthogonality(self) -> None:
-        kept, count = len(self.tested), len(self.run.iterates)
-        require(kept == count, f"{LOST} (here at iteration {kept} of {count})")
+        require(len(self.tested) == len(self.run.iterates), LOST)
 
     def solutions(self) -> Iterator[Iterate]:
         """Every s after s = 0. Each was computed before any curvature was detected."""
