@@ -143,6 +143,8 @@ def _tie_vectors() -> Iterator[_Vector]:
         ("gradient", tol, 1.0, 1.0, newton_mr + newton_cg, {}),
         ("gap", 0.25, 0.0, 0.25, newton_mr + newton_cg, {}),
         ("armijo", -1.0, 1.5, 0.0, newton_mr, {"rho": 0.25}),
+        ("npc", -1.0, 0.5, 1.0, _BOUNDED[1:2], {"varsigma": 0.25, "maxiter": 2}),
+        ("no-npc", -1.0, 0.5625, 1.0, _BOUNDED[1:2], {"varsigma": 0.25}),
         ("decrease", -1.0, 1.0, 0.0, newton_cg, {}),
         ("pull", -0.1249, 1.0, 0.0, newton_cg, {"maxiter": 0}),
     ):
