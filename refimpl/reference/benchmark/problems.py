@@ -35,7 +35,7 @@ def _bands(n: int, entries: dict[int, float | HostVector]) -> HostVector:
 
 
 def _membrane(n: int) -> BoxProblem:
-    """Convex: a five-point Laplacian with a load, over an obstacle that about half of it meets."""
+    """Convex: a five-point Laplacian with a load, over an obstacle that a third of it meets."""
     width = math.isqrt(n)
     A = _bands(n, {0: 4.0625, 1: -1.0, -1: -1.0, width: -1.0, -width: -1.0})
     f = Quartic(A / 4, wiggle(n, 37), _bands(n, {0: 1.0}), np.zeros(n), 0.25, 0.0, REACH)
