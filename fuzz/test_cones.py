@@ -249,10 +249,9 @@ def bent(f, x0, s, w, wall):
     return SimpleNamespace(fun=at(fun), jac=at(jac), hessp=at(hessp))
 
 
-@pytest.mark.parametrize("tol", [0.01, None])
 @pytest.mark.parametrize("aim", [0.98, 1.02, -0.5])
 @pytest.mark.parametrize(("kind", "alpha"), [("SOL", 1), ("SOL", 0.5), ("NC", 1), ("oracle", 1)])
-def test_the_second_estimate_of_the_multipliers_decides(kind, alpha, aim, tol):
+def test_the_second_estimate_of_the_multipliers_decides(kind, alpha, aim):
     """In He-Lu's Algorithm 2 the first estimate nearly always has the smaller residual.
 
     So f is bent until, after one step, the second has `aim` times the threshold along that step.
@@ -266,7 +265,7 @@ def test_the_second_estimate_of_the_multipliers_decides(kind, alpha, aim, tol):
     where = {"cone": cones.Nonnegative(4), "constraints": LinearConstraint(A, A @ x0, A @ x0)}
 
     def run(f, steps):
-        return solve(f, x0, CONIC, tol, False, {"maxiter": steps, "beta": 0.4}, **where)
+        return solve(f, x0, CONIC, 0.01, False, {"maxiter": steps, "beta": 0.4}, **where)
 
     def estimate(x, gradient):  # (34)
         return -np.linalg.lstsq((A * x).T, x * gradient, rcond=None)[0]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from refimpl.core.arrays import Array, dot
 from refimpl.core.geometry.box import Box
-from refimpl.core.noise import NoiseEstimate
 from refimpl.core.objective import Objective, Sample
 from refimpl.core.status import Status, Stop
 from spec.records import Point
@@ -38,7 +37,7 @@ class LineSearch:
     def __init__(self, objective: Objective, box: Box) -> None:
         self._objective = objective
         self._box = box
-        self.noise = NoiseEstimate(objective, box)
+        self.noise = objective.noise
         self._contradictions = 0
 
     def backward(
@@ -79,7 +78,7 @@ class LineSearch:
             self._contradictions = 0
             return accepted
         # The search failed, or ran down into the rounding of f. Is f noisier than it looks?
-        if self._box.backend.largest(abs(direction)) > 0.0 and self.noise.widen(point, direction):
+        if self._box.backend.largest(abs(direction)) > 0.0 and self.noise.measure(point, direction):
             accepted, uphill = self._shorten(point, direction, criterion, shrink)
         contradicted = uphill is not None and self._slopes_down(point, uphill)
         self._contradictions = self._contradictions + 1 if contradicted else 0

@@ -29,7 +29,7 @@ class _Evaluated(Point[Array]):
 
 
 class _NoiseOfF(NoiseEstimate):
-    """Sees the stairs in f, which the slope of the barrier would hide."""
+    """Sees how coarsely f is rounded, which the slope of the barrier would hide."""
 
     def _value(self, x: Array) -> float:
         trial = self._objective.sample(x)
@@ -46,10 +46,10 @@ class _MeritNoise(NoiseEstimate):
         of_f = self._of_f.level(Point(point.x, 0.0, point.g)) / self._unit
         return max(super().level(point), self.floor, of_f)
 
-    def widen(self, point: Point[Array], direction: Array) -> bool:
+    def measure(self, point: Point[Array], direction: Array, box: Box | None = None) -> bool:
         before = self.level(point)
-        super().widen(point, direction)
-        self._of_f.widen(Point(point.x, 0.0, point.g), direction)
+        super().measure(point, direction)
+        self._of_f.measure(Point(point.x, 0.0, point.g), direction)
         return self.level(point) > before
 
 
@@ -65,12 +65,11 @@ class Merit(Objective):
     ) -> None:
         box = program.domain.box
         super().__init__(program.objective.functions, box)
-        self.precision = program.objective.precision
         self._program, self.mu, self.pull, self._unit = program, mu, pull, unit
         self.anchor = anchor[: program.size]
         self._multipliers = program.backend.zeros(program.equalities.count)
+        self.noise = self._noise_estimate = _MeritNoise(self, box, unit)
         self._search = LineSearch(self, box)
-        self._search.noise = self._noise_estimate = _MeritNoise(self, box, unit)
 
     @cached_property
     def typical_x(self) -> Array:

@@ -30,16 +30,15 @@ class Task(Generic[GeometryT]):
     tol: float
     curvature_tol: float  # how far below zero the curvature of a solution may be
     checked: bool = False  # contracts will read the records, so keep what only they need
-    scale_free: bool = False  # the user gave no tol, so the driver sets one for each stage
+    staged: bool = False  # tol is one of a falling sequence, in whatever units f happens to have
     oracle_calls: int = 0
     state: object = None  # what a method keeps when it is started again with a tighter tol
     parameters: BarrierParameters | None = None  # with which a paper's barrier method last ran
-    overhead: int = 0  # Hessian products that only tol=None called for
+    overhead: int = 0  # Hessian products that were not the method's own
 
     def __post_init__(self) -> None:
         self.backend, self.box = self.geometry.backend, self.geometry.box
         self.search = LineSearch(self.objective, self.box)
-        self.asked = None if self.scale_free else self.tol
 
 
 @dataclass(frozen=True)
@@ -63,6 +62,12 @@ class Method(Generic[GeometryT, OptionsT]):
     options: type[OptionsT]
     steps: Callable[[Task[GeometryT], Point[Array], OptionsT], Steps]
     kkt_residual: Callable[[Task[GeometryT], Point[Array], OptionsT], KKTResidual]
+    # At a stationary point: a step along negative curvature, or what is certified of its absence.
+    # None stands for the search of a box's faces.
+    escape: (
+        Callable[[Task[GeometryT], Point[Array], OptionsT], AnyStep | Curvature | None] | None
+    ) = None
+    rtol: float = 0.0  # the least that is asked of it by default
     tol_below: float = 1.0  # the papers' theorems need tol < 1
     certifies: bool = False  # whether it certifies curvature in full, unless told not to
     fast: bool = False  # its steps grow without limit, and near a solution gain many digits

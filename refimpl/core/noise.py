@@ -1,107 +1,158 @@
-"""Measures changes in f, down to sizes that subtracting two values of f cannot resolve."""
+"""The noise in f and in its gradient, from tables of differences: Moré and Wild's ECnoise."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from refimpl.core.arrays import Array, dot
 from refimpl.core.geometry.box import Box
-from refimpl.core.objective import Objective, Sample
 from spec.records import Point
 
-# A change within this many roundings of f is taken from the gradients (docs/errata.md).
-ROUNDINGS = 100
-SINGLE_ROUNDINGS = 10  # the same, if f works in float32 and x does not
+ROUNDINGS = 100  # of a computed quantity, within which it counts as rounding error
+# Three samples estimate a deviation poorly. This many cover the difference of two values of f.
+DEVIATIONS = 20
+WIDEST_SPACING = 1e-3  # of a table, relative to the size of x or to 1
 
-FARTHEST = 1e-3  # step in a measurement of noise, relative to the size of x or to 1
+
+@dataclass
+class Sample:
+    """A trial point. Its gradient is computed only if someone asks for it."""
+
+    x: Array
+    f: float
+    g: Array | None
+
+
+class _Objective(Protocol):
+    @property
+    def typical_x(self) -> Array: ...
+    def sample(self, x: Array) -> Sample: ...
+    def point(self, sample: Sample) -> Point[Array]: ...
 
 
 class NoiseEstimate:
-    """Near a solution f(y) - f(x) is all rounding error, but the trapezoid rule is accurate."""
+    """It takes f to be accurate to its last digits, until a measurement shows otherwise."""
 
-    def __init__(self, objective: Objective, box: Box) -> None:
-        self._objective = objective
-        self._box = box
+    def __init__(self, objective: _Objective, box: Box) -> None:
+        self._objective, self._box = objective, box
         self._lowest = math.inf
         self._noise = 0.0
-        self._measured_at: Array | None = None
+        self._measured_at: Point[Array] | None = None
         self._radius = 0.0  # within which that noise holds
 
     def level(self, point: Point[Array]) -> float:
-        """The largest difference between two values near this point that may be rounding alone."""
-        backend, origin = self._box.backend, self._measured_at
-        if origin is not None and backend.largest(abs(point.x - origin)) > self._radius:
-            self._noise, self._measured_at = 0.0, None
-        eps = max(ROUNDINGS * backend.eps, SINGLE_ROUNDINGS * self._objective.precision.of_values)
-        return max(eps * abs(point.f), self._noise)
+        """The largest difference between two values near this point that may be noise alone."""
+        measured = self._noise if self._is_near(point) else 0.0
+        return max(ROUNDINGS * self._box.backend.eps * abs(point.f), measured)
+
+    def deviation(self, point: Point[Array]) -> float:
+        """The likely error of one value. Noise that was measured elsewhere shrinks with f."""
+        origin = self._measured_at
+        carried = self._noise * min(1.0, abs(point.f / (origin.f or math.inf))) if origin else 0.0
+        return max(self.level(point), carried) / DEVIATIONS
+
+    def _is_near(self, point: Point[Array]) -> bool:
+        """Noise depends on the slope and the size of f, so a long descent outdates it."""
+        origin = self._measured_at
+        if origin is None or not origin.f - point.f <= ROUNDINGS * self._noise:
+            return False
+        return self._box.backend.peak(point.x - origin.x) <= self._radius
 
     def change(self, point: Point[Array], trial: Sample) -> float:
-        """f(trial) - f(point), or infinity if f(trial) is not finite."""
+        """f(trial) - f(point), or infinity if f(trial) is not finite.
+
+        Near a solution that difference is all noise, but the trapezoid rule on the two gradients
+        is accurate (docs/errata.md).
+        """
         if not math.isfinite(trial.f):
             return math.inf
         self._lowest = min(self._lowest, point.f)
-        difference, noise_level = trial.f - point.f, self.level(point)
+        difference, level = trial.f - point.f, self.level(point)
         # Measured from the lowest value, so that wrong gradients cannot walk f uphill.
-        if difference < -noise_level or trial.f > self._lowest + noise_level:
+        if difference < -level or trial.f > self._lowest + level:
             return difference
         estimate = dot(point.g + self._objective.point(trial).g, trial.x - point.x) / 2
-        return estimate if abs(estimate - difference) <= noise_level else difference
+        return estimate if abs(estimate - difference) <= level else difference
 
-    def widen(self, point: Point[Array], direction: Array) -> bool:
-        """Measure the noise in f, and say whether its level had to grow to cover it.
+    def measure(self, point: Point[Array], direction: Array, box: Box | None = None) -> bool:
+        """Measure the noise in f along a direction, and say whether its level has risen.
 
         A small f that is the difference of large terms is far noisier than eps * |f|.
         """
-        backend, noise_level = self._box.backend, self.level(point)
-        unit = direction / backend.largest(abs(direction))
-        if not backend.finite(unit):
+        box, backend, level = box or self._box, self._box.backend, self.level(point)
+        unit = direction / backend.peak(direction)
+        if self._is_near(point) or not backend.finite(unit):
             return False
-        noise, end, length = self._measure(point.x, unit)
-        if not noise_level < noise < math.inf:
+        noise, step = self._of_values(box, point.x, self._spacings(box, point.x, unit))
+        if level < noise < math.inf:
+            # Noise goes on beyond the first table. A cliff, such as a penalty of 1e10, does not.
+            end = box.project(point.x + 8.0 * step)
+            longer = (
+                s
+                for s in self._spacings(box, end, unit)
+                if not 0.0 < backend.peak(s) < backend.peak(step) / 2
+            )
+            beyond = self._of_values(box, end, longer)[0]
+            noise = beyond if beyond < noise / 100 else noise
+        if not level < noise < math.inf:
+            self._noise, self._measured_at = 0.0, None
             return False
-        # Noise goes on beyond the first samples. A cliff, such as a penalty of 1e10, does not.
-        if (beyond := self._measure(end, unit)[0]) < noise / 100:
-            noise = beyond
-        if not noise_level < noise:
-            return False
-        radius = max(backend.largest(abs(point.x)) / 10, length)
-        self._noise, self._measured_at, self._radius = noise, point.x, radius
+        self._noise, self._measured_at = noise, point
+        self._radius = max(backend.peak(point.x) / 10, 8 * backend.peak(step))
         return True
 
-    def _measure(self, x: Array, unit: Array) -> tuple[float, Array, float]:
-        """The noise along a short segment from x, with the segment's end and length.
+    def of_gradient(self, box: Box, x: Array, direction: Array) -> Array:
+        """The deviation of each entry, from the largest of three third differences."""
+        backend, objective = box.backend, self._objective
+        for step in self._spacings(box, x, direction / backend.peak(direction)):
+            noise, window, distinct = 0.0 * x, list[Array](), 0
+            for j in range(6):
+                window = [
+                    *window[-3:],
+                    objective.point(objective.sample(box.project(x + float(j) * step))).g,
+                ]
+                distinct += j > 0 and not backend.equal(window[-1], window[-2])
+                if j >= 3:
+                    third = window[3] - window[0] - 3.0 * (window[2] - window[1])
+                    noise = backend.maximum(noise, abs(third) / math.sqrt(20))
+            if distinct > 2:
+                break
+        return backend.where(noise < math.inf, noise, 0.0)
 
-        A sixth difference of closely spaced values cancels all that is smooth.
-        """
-        backend, box, size = self._box.backend, self._box, self._box.backend.largest(abs(x))
-        # A step that suits the largest variable may be far too long for one with a small unit.
-        own = backend.maximum(abs(x), abs(self._objective.typical_x))
-        gap = backend.minimum(x - box.lower, box.upper - x) / backend.eps**0.5
-        own = backend.where(gap > 0.0, backend.minimum(own, gap), own)  # f may be singular there
-        excess = backend.largest(abs(unit) * size / backend.where(own > 0.0, own, size or 1.0))
-        for count, length in enumerate(self._lengths((size or 1.0) / max(excess, 1.0), size)):
-            end = x + (8.0 * length) * unit
-            step = backend.where((end < box.lower) | (end > box.upper), 0.0, length * unit)
-            values = [self._value(box.project(x + j * step)) for j in range(9)]
-            # Points that are too close show no noise. Far apart, one stair is enough.
+    def _of_values(self, box: Box, x: Array, spacings: Iterator[Array]) -> tuple[float, Array]:
+        """The noise and the table's step. A sixth difference cancels all that is smooth."""
+        for count, step in enumerate(spacings):
+            values = [self._value(box.project(x + float(j) * step)) for j in range(9)]
+            # Equal values mean that the points are too close. Once they are far apart, a single
+            # change between two levels shows how coarsely f is rounded.
             if len(set(values)) > (4 if count < 2 else 1):
                 break
-        # The weights of a sixth difference have squares that sum to 924. Twenty deviations
-        # cover a difference of two values although three samples estimate the deviation poorly.
-        noise = 20 * float(np.max(np.abs(np.diff(values, 6)))) / math.sqrt(924)
-        if 1 < len(levels := np.unique(values)) < len(values):  # stairs may fit a parabola
+        # The weights of a sixth difference have squares that sum to 924.
+        noise = DEVIATIONS * float(np.max(np.abs(np.diff(values, 6)))) / math.sqrt(924)
+        if 1 < len(levels := np.unique(values)) < len(values):  # such levels may fit a parabola
             noise = max(noise, 4 * float(np.diff(levels).min()))
-        return noise, box.project(x + 8.0 * step), 8 * length
+        rounding = ROUNDINGS * box.backend.eps * max(map(abs, values))  # which `level` covers
+        return (noise if noise > rounding else 0.0), step
 
     def _value(self, x: Array) -> float:
         return self._objective.sample(x).f
 
-    def _lengths(self, size: float, largest: float) -> Iterator[float]:
-        """Near x = 0, a difference of large terms is level over many times the size of x."""
-        eps = self._box.backend.eps
-        yield from (eps ** (3 / 4) * size, eps ** (1 / 2) * size)
-        length = eps ** (3 / 8) * size
-        yield length
-        while length < (farthest := FARTHEST * max(largest, 1.0)):
-            yield (length := min(max(100 * length, eps), farthest))
+    def _spacings(self, box: Box, x: Array, unit: Array) -> Iterator[Array]:
+        """Ever longer steps, eight of which stay in the box."""
+        backend, eps, size = box.backend, box.backend.eps, box.backend.peak(x)
+        # A step that suits the largest variable may be far too long for one with a small unit.
+        own = backend.maximum(abs(x), abs(self._objective.typical_x))
+        gap = backend.minimum(x - box.lower, box.upper - x) / eps**0.5
+        own = backend.where(gap > 0.0, backend.minimum(own, gap), own)  # f may be singular there
+        excess = backend.largest(abs(unit) * size / backend.where(own > 0.0, own, size or 1.0))
+        lengths = [eps**power * (size or 1.0) / max(excess, 1.0) for power in (3 / 4, 1 / 2, 3 / 8)]
+        # Near x = 0, a difference of large terms is level over many times the size of x.
+        while lengths[-1] < (widest := WIDEST_SPACING * max(size, 1.0)):
+            lengths.append(min(max(100 * lengths[-1], eps), widest))
+        for length in lengths:
+            end = x + (8.0 * length) * unit
+            step = (x + length * unit) - x  # so that the points are evenly spaced as rounded
+            yield backend.where((end < box.lower) | (end > box.upper), 0.0, step)

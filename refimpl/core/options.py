@@ -17,6 +17,7 @@ class Options:
     maxtime: float | None = None
     disp: bool = False
     seed: int = 0
+    rtol: float | None = None
     second_order: bool | None = None
     approximate_hessp: bool = False
     L_g: float | None = None
@@ -30,6 +31,7 @@ class Options:
         self._count("seed", 0)
         for name in ("maxtime", "L_g", "L_H"):
             self._within(name, 0.0, math.inf, closed=True)
+        self._within("rtol", 0.0, 1.0)
         self._within("f_low", -math.inf, math.inf)
         if not isinstance(self.trace, str | PathLike | None) and not callable(self.trace):
             raise TypeError(f"option 'trace' must be a path or a function, not {self.trace!r}")

@@ -14,7 +14,8 @@ from refimpl.driver.formulation import Formulation
 from refimpl.driver.inputs import Request, parse_options
 from refimpl.driver.result import Certificate
 from refimpl.methods.negative_curvature import LEAST_CURVATURE_TOL
-from refimpl.stopping.termination import Termination
+from refimpl.stopping.continuation import Continuation
+from refimpl.stopping.supervisor import Supervisor
 from spec.records import Point
 
 
@@ -30,6 +31,8 @@ class Run:
         options, tol = parse_options(method.options, request.options), request.tol
         if tol is not None and method.tol_below < math.inf and not 0 < tol < method.tol_below:
             raise ValueError(f"this method needs 0 < tol < {method.tol_below:g}, not {tol!r}")
+        if tol is not None and options.rtol is not None:
+            raise ValueError("give tol, which is absolute, or the option 'rtol', but not both")
         problem = formulate(request, options)
         task = Task(
             problem.geometry,
@@ -38,13 +41,14 @@ class Run:
             tol or 0.0,
             math.sqrt(tol or 0.0) or LEAST_CURVATURE_TOL,
             checked=request.check != "off",
-            scale_free=tol is None,
+            staged=tol is None,
         )
         self.options: Options = options
         self.objective, self.auditor = problem.objective, problem.auditor
         self._problem: Formulation[Geometry] = problem
         self._task: Task[Geometry] = task
-        self._termination = Termination(task, method, options, problem.begin)
+        kind = Continuation if tol is None else Supervisor
+        self._supervisor = kind(task, method, options, problem.start, self._begin)
         self._iterate = problem.start
         self._curvature: Curvature | None = None
         if problem.obstacle is None:
@@ -62,12 +66,12 @@ class Run:
         """
         if self._problem.obstacle is not None:
             raise Stop(self._problem.obstacle)
-        task, steps = self._task, self._termination.steps(self._iterate)
+        task, steps = self._task, self._supervisor.steps()
         for taken in range(limit + 1):
             if (
                 taken == limit
                 and task.geometry is task.box
-                and not task.scale_free
+                and not task.staged
                 and self.residual() > task.tol
             ):
                 break
@@ -76,22 +80,46 @@ class Run:
             except StopIteration as end:
                 self._curvature = end.value
                 return
+            except Stop as stop:
+                if (
+                    stop.status in (Status.MAXFEV, Status.MAXTIME)
+                    and taken < limit
+                    and self._keep_progress()
+                ):
+                    yield
+                raise
             if taken < limit:
                 self._iterate = step.after
                 self.auditor.observe(step)
                 yield
         raise Stop(Status.MAXITER)
 
+    def _begin(self, point: Point[Array]) -> None:
+        self._iterate = point
+        self._problem.begin(point)
+
+    def _keep_progress(self) -> bool:
+        """A budget may end a step halfway. Move to the lowest point seen, if that is lower."""
+        task, point, lowest = self._task, self._iterate, self.objective.lowest
+        if task.geometry is not task.box or lowest is None or not task.backend.finite(lowest.g):
+            return False  # a barrier method's step is a single move
+        if not lowest.f < point.f - self.objective.noise.level(point):
+            return False
+        self._begin(point)
+        self._iterate = lowest
+        self.auditor.observe(task.geometry.record(point, lowest))
+        return True
+
     def residual(self) -> float:
         """The first-order residual of the current iterate."""
         blocked = self._problem.obstacle is not None
-        return math.inf if blocked else self._termination.residual(self._iterate)
+        return math.inf if blocked else self._supervisor.residual(self._iterate)
 
     def conclude(self, success: bool) -> Certificate:
         """State what holds at the current iterate, and have that checked."""
         problem, task, point, curvature = self._problem, self._task, self._iterate, self._curvature
-        kkt, feasible = self._termination.kkt_residual(point), problem.obstacle is None
-        if task.scale_free and not success and task.geometry is task.box:
+        kkt, feasible = self._supervisor.kkt_residual(point), problem.obstacle is None
+        if task.staged and not success:
             task.tol = 0.0  # no tolerance has been found to be enough
         if feasible:
             problem.finish(task, point, success, kkt, curvature)

@@ -24,7 +24,7 @@ NOTHING_MOVES = Curvature(0.0, 0.0, None)
 # By default a probe may cost this share of the evaluations so far, and at least this many products.
 BUDGET_SHARE = 0.1
 LEAST_BUDGET = 20
-CHEAP = 100  # on a face this small the whole space is searched
+SMALL_FACE = 100  # on a face this small the whole space is searched
 LEAST_CURVATURE_TOL = 1e-100  # stands in for a curvature tolerance of 0, which no oracle can meet
 CORNER_ROUNDS = 8  # faces tried in the search for a feasible direction
 
@@ -44,13 +44,15 @@ def consult_oracle(
 
 
 def escape_or_certify(
-    task: Task[Box], point: Point[Array], second_order: bool | None
+    task: Task[Box], point: Point[Array], second_order: bool | None, loose: Array | None = None
 ) -> FaceStep[Array] | Curvature | None:
+    """`loose` marks the variables that no gradient holds on a bound. By default tol decides."""
     if second_order is False:
         return None
     backend, box = task.backend, task.box
     interior = Face(backend, box.interior(point.x))
-    loose = loose_variables(task, point)
+    if loose is None:
+        loose = interior.mask | ((abs(point.g) <= task.tol) & (box.lower < box.upper))
     if Face(backend, loose).size > interior.size:
         outcome = _search_corner(task, point, loose, interior, second_order)
         if outcome is not None:
@@ -63,28 +65,18 @@ def escape_or_certify(
     direction = interior.extend(probe.run.vector)
     direction = direction if dot(point.g, direction) <= 0.0 else -direction
     try:
-        return escape(task, point, direction, probe.run.curvature, probe)
+        return _escape(task, point, direction, probe.run.curvature, probe)
     except SearchFailed:
         if second_order or _beyond_doubt(task, point, interior, probe.run.curvature):
             raise Stop(Status.SADDLE) from None
         return None
 
 
-def loose_variables(task: Task[Box], point: Point[Array]) -> Array:
-    """The mask of variables that no gradient holds on a bound."""
-    box = task.box
-    return box.interior(point.x) | ((abs(point.g) <= task.tol) & (box.lower < box.upper))
-
-
-def random_vector(task: Task[Box], face: Face) -> Array:
-    return task.backend.adopt(task.rng.standard_normal(face.size), "a probe")
-
-
 def _beyond_doubt(task: Task[Box], point: Point[Array], face: Face, curvature: float) -> bool:
     """Whether a curvature that f does not bear out is larger than the error in the products."""
     if not task.objective.functions.has_hessian:
         return False
-    v = random_vector(task, face)
+    v = task.backend.adopt(task.rng.standard_normal(face.size))
     size = norm(face.operator(task.objective.hessian(point))(v)) / norm(v)
     return -curvature > math.sqrt(task.backend.eps) * size
 
@@ -106,29 +98,29 @@ def _search_corner(
             if face.mask is mask:  # the bound holds on every smaller face as well
                 return Curvature(probe.run.curvature, FAILURE_PROBABILITY, probe.run, probe.block)
             continue
-        sides = feasible_sides(task, point, hessian, face.extend(probe.run.vector))
+        sides = _feasible_sides(task, point, hessian, face.extend(probe.run.vector))
         curvature, direction, _ = sides[0]
         if curvature <= -task.curvature_tol / 2:
             try:
-                return escape(task, point, direction, curvature, probe)
+                return _escape(task, point, direction, curvature, probe)
             except SearchFailed:
                 pass  # a gradient below tol may still outweigh the curvature
         masks += [face.mask & ~blocked for *_, blocked in reversed(sides)]
     return None
 
 
-def feasible_sides(
-    task: Task[Box], point: Point[Array], hessian: Operator, v: Array, units: Array | float = 1.0
+def _feasible_sides(
+    task: Task[Box], point: Point[Array], hessian: Operator, v: Array
 ) -> list[tuple[float, Array, Array]]:
     """For v and -v without their blocked entries: the curvature, that part, and the blocked mask.
 
-    The lower curvature comes first. Lengths are measured in `units`.
+    The lower curvature comes first.
     """
     sides = []
     for w in (v, -v) if dot(point.g, v) <= 0.0 else (-v, v):
         blocked = task.box.blocked(point.x, w)
         part = task.backend.where(blocked, 0.0, w)
-        length = norm(part / units)
+        length = norm(part)
         curvature = dot(part, hessian(part)) / length**2 if length else math.inf
         sides.append((curvature, part / (norm(part) or 1.0), blocked))
     return sorted(sides, key=lambda side: side[0])
@@ -138,26 +130,25 @@ def _probe(
     task: Task[Box], point: Point[Array], face: Face, second_order: bool | None
 ) -> Probe[Array]:
     spent = task.objective.nhev + task.objective.njev
-    full = second_order or face.size <= CHEAP
+    full = second_order or face.size <= SMALL_FACE
     budget = None if full else max(LEAST_BUDGET, int(BUDGET_SHARE * spent))
     operator = face.operator(task.objective.hessian(point))
     run = consult_oracle(task, operator, face.size, task.curvature_tol, budget=budget)
     return Probe(face.block(), run)
 
 
-def escape(
+def _escape(
     task: Task[Box],
     point: Point[Array],
     unit: Array,
     curvature: float,
     probe: Probe[Array],
-    units: Array | float = 1.0,
 ) -> FaceStep[Array]:
     """Search both ways from a tenth of the size of x for a quarter of the model's decrease."""
 
     def sufficient(_: float, moved: Array, change: float) -> bool:
         # The gain must come from curvature. A short enough step always gains from the gradient.
-        model = min(dot(point.g, moved), 0.0) + curvature * dot(moved / units, moved / units) / 8
+        model = min(dot(point.g, moved), 0.0) + curvature * dot(moved, moved) / 8
         return norm(moved) > shortest and change < model
 
     size = task.backend.largest(abs(point.x))

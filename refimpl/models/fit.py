@@ -9,10 +9,9 @@ from numbers import Real
 from scipy.optimize import OptimizeResult
 
 from refimpl.core.arrays import Array, UserFunction
+from refimpl.core.noise import ROUNDINGS
 from refimpl.driver.inputs import parse_tol
-from refimpl.models.model import Check, Model, is_default
-
-ROUNDINGS = 100  # of the terms that cancel in a gradient: no default tolerance is below this
+from refimpl.models.model import Check, Model
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,18 +56,14 @@ class Job:
         return self.started + float(maxtime) if valid else math.inf  # type: ignore[arg-type]
 
     def tolerance(self, model: Model, relative: float, scale: Callable[[], float]) -> float:
-        """The user's, or else a share of `scale`, the size of the terms of the gradient.
-
-        `minimize` cannot choose for us: it would measure against the warm start.
-        """
+        """The warm start's: the user's, or a share of `scale`, the gradient's largest term."""
         tol = parse_tol(self.tol, self.options or {})
         if tol is not None:
             return tol
         tol = max(relative, ROUNDINGS * model.backend.eps) * (scale() or 1.0)
-        tol = tol if math.isfinite(tol) else relative  # `minimize` will say what is not finite
-        return tol if is_default(self.method) else min(tol, 0.5)  # the papers need tol < 1
+        return tol if math.isfinite(tol) else relative  # `minimize` will say what is not finite
 
-    def finish(self, model: Model, x: Array, tol: float | None) -> OptimizeResult:
+    def finish(self, model: Model, x: Array) -> OptimizeResult:
         # A convex model has no negative curvature to look for.
         options: dict[str, object] = {"second_order": False} if model.convex else {}
         options.update(self.options or {})
@@ -76,7 +71,7 @@ class Job:
             options["maxtime"] = max(self.deadline - time.monotonic(), 0.0)
         return model.solve(
             x,
-            tol=tol,
+            tol=self.tol,
             method=self.method,
             callback=self.callback,
             options=options,

@@ -117,11 +117,11 @@ def nnls(
         # The second is there for a b so nearly orthogonal to A that the first is rounding.
         return max(map(backend.peak, (model.jac(x), model.backward(abs(model.target)))))
 
-    tol = job.tolerance(model, 1e-10, scale)
+    tol = job.tolerance(model, 1e-14, scale)
     if warm_start and model.matrix.explicit:
         count = model.target.shape[1]
         parts = [model] if count == 1 else map(model.column, range(count))
         columns = [to_host(working_set_newton(part, tol, job.deadline)) for part in parts]
         x = backend.array(np.column_stack(columns).ravel())
-    result = job.finish(model, x, tol)
+    result = job.finish(model, x)
     return LeastSquaresFit(result, model.unpack(backend.adopt(result.x)), names)

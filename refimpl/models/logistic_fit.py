@@ -125,7 +125,7 @@ def fit_loss(
         held = loss.size - 1 if outputs > 1 and loss.size > count else None
         goal = aim * tol / (1 if held is None else outputs - 1)
         z = working_set_newton(model, goal, job.deadline, model.source, held)
-    result = job.finish(model, z, tol)
+    result = job.finish(model, z)
     x = model.join(result.x)
     coef = backend.reshape(x[:count], width, outputs).T
     offsets = x[count:] if loss.size > count else backend.full((outputs,), 0.0)

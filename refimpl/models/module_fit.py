@@ -8,9 +8,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from refimpl.core.arrays import Array, UserFunction, to_host
+from refimpl.core.noise import ROUNDINGS
 from refimpl.driver.inputs import suggestion
 from refimpl.models.data.matrix import HostArray
-from refimpl.models.fit import ROUNDINGS, Fit
+from refimpl.models.fit import Fit
 from refimpl.models.l1_split import L1Split, Smooth
 from refimpl.models.model import Check
 

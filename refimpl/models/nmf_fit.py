@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from refimpl.core.arrays import Array, UserFunction
 from refimpl.models.data.names import Names, column_names
 from refimpl.models.factor_start import balance
@@ -10,7 +12,9 @@ from refimpl.models.factorisation import NMF
 from refimpl.models.fit import Fit, Job
 from refimpl.models.hals import HALS
 from refimpl.models.model import Check
-from refimpl.models.penalties import Penalty
+from refimpl.models.penalties import TSCAD, Penalty
+
+LARGEST_GROWTH = 100.0  # of an entry under TSCAD, beyond the largest of the start
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,7 +53,10 @@ def nmf(
     )
     if warm_start:
         x = backend.pack(*_warm_start(model, tol, job.deadline))
-    result = job.finish(model, x, tol)
+    if isinstance(penalty, TSCAD):
+        # It is level for large entries, so one factor could grow for ever as the other shrinks.
+        model.upper = np.full(model.size, LARGEST_GROWTH * backend.peak(x) or np.inf)
+    result = job.finish(model, x)
     return NMFFit(result, *model.unpack(backend.adopt(result.x)), column_names(V))
 
 

@@ -1,169 +1,255 @@
-"""tol=None: runs a method with ever tighter tolerances, until the gauge is satisfied."""
+"""tol=None: one loop for every method, which tightens a tolerance until the criterion holds."""
 
 import math
-from collections.abc import Callable, Generator
-from dataclasses import dataclass, field
+from collections.abc import Generator
+from dataclasses import replace
+from typing import cast
 
-from refimpl.core.arrays import Array
+from refimpl.core.arrays import Array, dot
 from refimpl.core.geometry.box import Box
-from refimpl.core.method import AnyStep, Curvature, Steps, Task
+from refimpl.core.geometry.kkt import KKTResidual, projected_gradient
+from refimpl.core.line_search import SearchFailed
+from refimpl.core.method import AnyStep, Curvature, GeometryT, OptionsT, Steps, Task
+from refimpl.core.noise import ROUNDINGS
 from refimpl.core.status import Status, Stop
-from refimpl.methods.negative_curvature import CHEAP, LEAST_CURVATURE_TOL, escape_or_certify
-from refimpl.methods.trail import Trail
+from refimpl.methods.negative_curvature import LEAST_CURVATURE_TOL, SMALL_FACE, escape_or_certify
+from refimpl.stopping import tolerances as limits
 from refimpl.stopping.criterion import Criterion
-from refimpl.stopping.descent_probe import descend
-from refimpl.stopping.hidden_descent import escape_along_a_flat, escape_in_other_units
-from spec.records import FaceStep, Point
+from refimpl.stopping.descent_probe import DescentProbe
+from refimpl.stopping.model import LocalModel, random_signs, variable_sizes
+from refimpl.stopping.progress import StallDetector
+from refimpl.stopping.schedule import Schedule
+from refimpl.stopping.supervisor import Supervisor
+from spec.records import Point
 
-REMEASURE = 1e-4  # the fall in the residual after which the gauge is out of date
-IDLE = (2, 8)  # steps in a row without progress, after which the gauge is consulted
-LINGER = 25  # steps between two tests for a flat minimum. It must pass two in a row
-
-# Near a flat minimum H may be indefinite at every scale, so these searches could go on for ever.
-HIDDEN_ESCAPES = 3
-WAYS_ON = 50  # steps along the floor of a valley that the method itself cannot follow
+# Why a stage ended early. MAXITER stands for a method that has stopped gaining, but could go on.
+Stall = Status | None
+IDLING = Status.MAXITER
 
 
-@dataclass
-class ScaleFree:
-    """`stage` runs the method from a point to task.tol, and certifies no curvature.
+class Continuation(Supervisor[GeometryT, OptionsT]):
+    def kkt_residual(self, point: Point[Array]) -> KKTResidual:
+        """All methods for bounds end with the same condition."""
+        return (
+            super().kkt_residual(point)
+            if self.barrier
+            else projected_gradient(self.task.box, point)
+        )
 
-    `begin` tells the contracts that a stage starts.
-    `watch` raises `Stop` if a point shows that the run diverges.
-    """
+    def residual(self, point: Point[Array]) -> float:
+        return super().residual(point) if self.barrier else self.task.box.residual(point)
 
-    task: Task[Box]
-    point: Point[Array]
-    gauge: Criterion
-    stage: Callable[[Point[Array]], Steps]
-    begin: Callable[[Point[Array]], None]
-    watch: Callable[[Point[Array]], object]
-    largest_tol: float
-    second_order: bool | None
-    _taken: int = 0
-    _hidden: int = 0
-    _flat: bool = False
-    _trail: Trail = field(init=False)
-
-    def steps(self) -> Steps:
-        ways, start = 0, self.point
-        self._trail = Trail(self.task.box, start)
+    def _solve(self) -> Steps:
+        self._prepare()
         while True:
-            yield from self._reach_first_order()
-            self._state_tolerances()
-            outcome: FaceStep[Array] | Curvature | None = self._way_on()
-            if outcome is None:
-                slopes = self.task.box.projected_gradient(self.point)
-                self._trail.require_levelling(self.point, slopes)
-                outcome = self._way_down(start)
-            elif (ways := ways + 1) > WAYS_ON:
+            stall = yield from self._stage()
+            model = self._model(stall)
+            with self.task.objective.knowing(self.user.x, model.hessian):
+                outcome = yield from self._examine(model, stall)
+            if not isinstance(outcome, bool):
+                return outcome
+            del model  # before the method needs the memory
+
+    def _prepare(self) -> None:
+        task, objective, method, asked = self.task, self.task.objective, self.method, self.options
+        self._rtol = asked.rtol or max(limits.default_rtol(task.backend.eps), method.rtol)
+        self._second_order = (
+            True if asked.second_order is None and method.certifies else asked.second_order
+        )
+        self._polishes = method.fast and not self.barrier
+        self._polished, self._probes, self._tested = math.inf, 0, self.start.x
+        first = self._rtol ** (1.0 if self.barrier else limits.FIRST_LOOK)
+        self._schedule = Schedule(task, self.start, first)
+        step = variable_sizes(task, self.user.x) * random_signs(task)
+        if objective.functions.has_gradient:
+            self._schedule.observe(self.start, step, objective.hessian(self.user)(step))
+        else:
+            self._schedule.observe(
+                self.start, step, task.backend.array(objective.differences.curvature) * step
+            )
+            objective.differences.order = 1 if self._polishes else 2
+
+    def _stage(self) -> Generator[AnyStep, None, Stall]:
+        """Run the method until the criterion may hold."""
+        task, schedule, tol, idle = self.task, self._schedule, math.inf, self.stalls.idle
+
+        def idling() -> bool:
+            return self.method.fast and self.stalls.idle >= max(
+                limits.IDLE, self.taken // 10, 2 * idle
+            )
+
+        def due(step: AnyStep) -> bool:
+            self._observe(step)
+            if schedule.share_left(self.point) < 1.0:
+                return idling()
+            return not self.barrier or self.kkt_residual(self.point).signs_hold
+
+        while not (share := schedule.share_left(self.point)) >= 1.0:
+            if idling():
+                return IDLING
+            # A barrier method's residual has the units of f, and its tol may be of any size.
+            residual = schedule.residual(self.point) if self.barrier else self.residual(self.point)
+            # The papers tie their active sets and their damping to tol, so they need it small.
+            share = max(share / 2, self._rtol) if self.method.fast or self.barrier else self._rtol
+            tol = min(residual * share, tol / limits.TIGHTEN)
+            task.tol = tol = tol if self.barrier else min(tol, self.method.tol_below / 2)
+            if not tol > task.backend.eps**8:  # as for exp(-x), whose gradient would underflow next
                 raise Stop(Status.STALLED)
-            else:
-                self.begin(self.point)  # the method's safeguard has no say in this step
-            if outcome is None or isinstance(outcome, Curvature):
-                return outcome
-            self.point, self._flat = outcome.after, False
-            yield outcome
-            self.watch(self.point)
-            self.gauge.follow(self.point)
-            self._trail.follow(self.point)
-
-    def _way_on(self) -> FaceStep[Array] | None:
-        """A step that lowers f from a point whose gradient is too small to show it."""
-        task, point = self.task, self.point
-        least_gain = self._trail.least_gain(point, task.objective.precision.of_values)
-        ahead = self._trail.straight_on(point)
-        way = None if ahead is None else descend(task, point, ahead, least_gain, trials=1)
-        return way or self.gauge.way_on(point, least_gain)
-
-    def _way_down(self, start: Point[Array]) -> FaceStep[Array] | Curvature | None:
-        """A step from a stationary point, or else what is certified of its curvature."""
-        try:
-            outcome = escape_or_certify(self.task, self.point, self.second_order)
-            search = self.second_order is not False and self._hidden < HIDDEN_ESCAPES
-            if isinstance(outcome, FaceStep) or not search:
-                return outcome
-            self._hidden += 1
-            return self._hidden_descent(start) or outcome
-        except Stop as stop:
-            owed = self.second_order or self.task.objective.functions.has_hessian
-            if stop.status is not Status.BAD_HESSIAN or owed:
-                raise
-            return None  # our own differences overflowed
-
-    def _hidden_descent(self, start: Point[Array]) -> FaceStep[Array] | None:
-        task, point, backend = self.task, self.point, self.task.backend
-        reach = max(backend.largest(abs(start.x)), backend.largest(abs(point.x))) / 10 or 0.1
-        least_gain = backend.eps**0.5 * (start.f - point.f)
-        return escape_in_other_units(task, point) or escape_along_a_flat(
-            task, point, reach, least_gain
-        )
-
-    def _reach_first_order(self) -> Generator[AnyStep, None, None]:
-        task, gauge = self.task, self.gauge
-        tol, tested = math.inf, None
-        while self.point is tested or not gauge.passes(self.point):
-            tested, tol = self.point, self._tighter(tol)
+            self._restart()
             try:
-                if not tol > task.backend.eps**8:
-                    raise Stop(Status.STALLED)
-                task.tol = tol
-                if (yield from self._run_stage()):
-                    return
+                yield from self.run_method(replace(self.options, second_order=False), until=due)
             except Stop as stop:
-                stalled = stop.status in (Status.STALLED, Status.INCONSISTENT)
-                if stalled and gauge.passes_at_a_stall(self.point):
-                    return
-                raise
+                status = self.blame(stop.status)
+                if not (status is Status.STALLED or isinstance(stop, SearchFailed)):
+                    raise
+                return status
+        return None
 
-    def _tighter(self, tol: float) -> float:
-        """First aim for the easiest entry that fails, and from then on for the hardest."""
-        backend, gauge = self.task.backend, self.gauge
-        excess = gauge.excess(self.point)
-        needed = gauge.accuracy * backend.maximum(gauge.scale, excess)
-        easiest = backend.largest(backend.where(excess > 0.0, needed, 0.0))
-        if tol == math.inf:
-            return min(easiest or self.task.box.residual(self.point) / 100, self.largest_tol)
-        spread = backend.largest(
-            backend.where(excess > 0.0, (0.0 * needed + easiest) / needed, 0.0)
+    def _model(self, stall: Stall) -> LocalModel:
+        """First find the error in the gradient, wherever it may be more than rounding."""
+        task, objective, user = self.task, self.task.objective, self.user
+        sizes, error = variable_sizes(task, user.x, stalled=stall is not None), 0.0 * user.x
+        if not objective.functions.has_gradient:
+            error = self.refine_gradient()
+            sizes = variable_sizes(task, user.x, stalled=stall is not None)
+        elif stall or objective.noise.level(user) > ROUNDINGS * task.backend.eps * abs(user.f):
+            (x, box), direction = objective.surroundings(user.x), sizes * random_signs(task)
+            objective.noise.measure(replace(user, x=x), direction, box)
+            error = objective.noise.of_gradient(box, x, direction)
+            noise = task.backend.largest(error * sizes) / (self._schedule.variation or math.inf)
+            objective.measured_gradient_noise = min(noise, task.backend.eps**0.375)
+        return LocalModel(task, self.point, sizes, error, self._rtol)
+
+    def _examine(
+        self, model: LocalModel, stall: Stall
+    ) -> Generator[AnyStep, None, Curvature | bool | None]:
+        """Return what is certified of the curvature if the run may end here, and else False."""
+        task, schedule = self.task, self._schedule
+        dense = self._polishes and model.matrix is not None
+        if dense and not (yield from self._polish(model)):
+            return False
+        test = Criterion(task, model, self.start, self._rtol)
+        self._tighten(model, test)
+        if not (schedule.aim or test.small_residual):  # it is all error, which no step can lower
+            stall = Status.STALLED
+        if not (stall or dense or (test.stationary if self.barrier else test.small_residual)):
+            return False
+
+        probe, ways = DescentProbe(task, model, test), [schedule.straight_on(self.point)]
+        ways += [self.point.x - self._tested] * (
+            model.matrix is None and self._tested is not self.start.x
         )
-        return min(tol / 100, easiest / spread if 0.0 < spread < math.inf else math.inf)
+        self._tested = self.point.x
+        if lower := probe.first_order(ways):
+            if (
+                dense
+                and test.small_residual
+                and lower.f < self.point.f + dot(self.point.g, model.newton_step) / 4
+            ):
+                schedule.aim = schedule.residual(self.point) / (
+                    test.excess or 1.0
+                )  # Newton's method is doing well
+            return (yield from self._follow(lower))
 
-    def _run_stage(self) -> Generator[AnyStep, None, bool]:
-        """Whether the gauge was satisfied before the method was, whose tolerance is one number."""
-        box, gauge = self.task.box, self.gauge
-        measured_at = least = box.residual(self.point)
-        idle = 0
-        self.begin(self.point)
-        for step in self.stage(self.point):
-            self.point, self._taken = step.after, self._taken + 1
-            yield step
-            gauge.follow(self.point)
-            self._trail.follow(self.point)
-            residual = box.residual(self.point)
-            if residual < REMEASURE * measured_at or gauge.within(self.point):
-                measured_at = residual
-                gauge.measure(self.point)
-                if gauge.within(self.point) and gauge.passes(self.point):
-                    return True
-            level = step.before.f - step.after.f <= self.task.search.noise.level(step.after)
-            idle, least = idle + 1 if level and residual > least / 2 else 0, min(least, residual)
-            if idle in IDLE and gauge.passes(self.point):  # the gradient may be all noise
-                return True
-            if self._taken % LINGER == 0:
-                was_flat, self._flat = self._flat, gauge.passes(self.point, flat=True)
-                if was_flat and self._flat:
-                    return True
+        if stall and not test.small_residual:
+            test = Criterion(task, model, self.start, self._rtol**limits.ACCEPTABLE)
+        if not (test.small_residual and (not stall or probe.is_smooth())):
+            if stall is None or stall is IDLING:
+                return False
+            raise Stop(Status.UNBOUNDED if test.diverging else stall)
+
+        outcome = self._curvature(model, test)
+        if not (outcome is None or isinstance(outcome, Curvature)):
+            schedule.aim = None
+            return (yield from self._take(outcome))
+        if self._second_order is not False and (lower := probe.second_order()):
+            return (yield from self._follow(lower))
+        return outcome
+
+    def _tighten(self, model: LocalModel, test: Criterion) -> None:
+        """Prepare the next stage, in case there is one. Central differences may do for it."""
+        objective, backend = self.task.objective, self.task.backend
+        fall = min(max(2 * test.excess, limits.TIGHTEN), 1 / self._rtol)
+        self._schedule.aim = aim = self._schedule.residual(self.point) / fall
+        if not objective.functions.has_gradient:
+            bias = backend.largest(backend.array(objective.differences.truncation) * model.sizes)
+            objective.differences.order = 2 if limits.ERRORS * bias < aim else 4
+
+    def _polish(self, model: LocalModel) -> Generator[AnyStep, None, bool]:
+        """A short Newton step gains several digits for one gradient.
+
+        Return whether the model may be kept. It may if H cannot have changed enough to matter.
+        """
+        task, point, objective, step = self.task, self.point, self.task.objective, model.newton_step
+        test = Criterion(task, model, self.start, self._rtol)
+        length, gain = test.length(step), -dot(point.g, step) / 2
+        done = length <= self._rtol**limits.FURTHER_DIGITS and test.stationary
+        if done or point.f >= self._polished or self.taken >= self.options.maxiter:
+            return True
+        holds = limits.ERRORS * length <= max(model.lowest[0], self._curvature_share)
+        if not (holds or (gain > test.noise and not test.is_long(step))):
+            return True
+        self._polished = point.f - gain - test.noise
+        sample = objective.sample(task.geometry.feasible_step(point, step))
+        if not (
+            objective.noise.change(point, sample) < 0.0
+            and task.backend.finite(objective.point(sample).g)
+        ):
+            return True
+        self._restart()
+        yield from self.take(task.geometry.record(point, objective.point(sample)))
+        model.move_to(self.point)
+        return holds and (test.length(model.newton_step) <= length / 2 or gain <= test.noise)
+
+    @property
+    def _curvature_share(self) -> float:
+        """Of the Hessian's norm. A full certificate on a large face costs share^(-1/2) products."""
+        costly = self.barrier or (self._second_order and self.start.x.shape[0] > SMALL_FACE)
+        exact = self.task.objective.functions.has_hessian and not costly
+        return float(self.task.backend.eps ** (1 / 2 if exact else 1 / 4))
+
+    def _curvature(self, model: LocalModel, test: Criterion) -> AnyStep | Curvature | None:
+        """State the certificate's tolerances, and look for negative curvature."""
+        task, size = self.task, test.variation if self.barrier else model.norm
+        task.tol, self.rtol = test.tol, test.rtol
+        task.curvature_tol = max(self._curvature_share * size, LEAST_CURVATURE_TOL)
+        if self._second_order is False:
+            return None
+        self._restart()
+        try:
+            with task.objective.knowing(self.user.x, model.hessian):
+                if self.method.escape is not None:
+                    return self.method.escape(task, self.point, self.options)
+                return escape_or_certify(
+                    cast(Task[Box], task), self.point, self._second_order, model.loose
+                )
+        except Stop as stop:
+            if self._second_order or self.blame(stop.status) is stop.status:
+                raise
+            return None  # our own differences overflowed, and no certificate was asked for
+
+    def _follow(self, lower: Point[Array]) -> Generator[AnyStep, None, bool]:
+        self._probes += 1
+        self.check_gradient()  # a wrong one is the likeliest reason for such a step
+        if self._probes > limits.MOST_PROBES:
+            raise Stop(Status.STALLED)
+        self._restart()
+        return (yield from self._take(self.task.geometry.record(self.point, lower)))
+
+    def _take(self, step: AnyStep) -> Generator[AnyStep, None, bool]:
+        yield from self.take(step)
+        self.require_bounded()
+        self._observe(step)
+        self.stalls = StallDetector(self.task.box, self.point)
         return False
 
-    def _state_tolerances(self) -> None:
-        """The absolute tolerances that the certificate will carry."""
-        task, point, gauge = self.task, self.point, self.gauge
-        eps = task.objective.precision.of_gradients
-        task.tol = max(task.box.residual(point), gauge.accuracy * task.backend.largest(gauge.scale))
-        task.curvature_tol = LEAST_CURVATURE_TOL
-        if self.second_order is not False:
-            # A full certificate costs sqrt(|H| / curvature_tol) products on a large face.
-            costly = self.second_order and point.x.shape[0] > CHEAP
-            share = eps**0.5 if task.objective.functions.has_hessian and not costly else eps**0.25
-            task.curvature_tol = max(share * gauge.curvature(point), LEAST_CURVATURE_TOL)
+    def _observe(self, step: AnyStep) -> None:
+        before, after = self.task.geometry.without_slacks(step.before), self.user
+        self._schedule.observe(self.point, after.x - before.x, after.g - before.g)
+
+    def _restart(self) -> None:
+        """The papers' theorems cover only the steps that are taken with one tolerance."""
+        self.task.overhead = self.task.objective.nhev
+        if self.barrier:  # the merit changes with the tolerance
+            self.stalls = StallDetector(self.task.box, self.point)
+        self.begin(self.point)

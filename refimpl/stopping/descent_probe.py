@@ -1,65 +1,107 @@
-"""On the floor of a narrow valley the gradient is small, far from the solution."""
+"""The last word on a point: line searches on f itself, which trust no model."""
+
+import math
+from collections.abc import Iterable, Iterator
 
 from refimpl.core.arrays import Array, dot
-from refimpl.core.geometry.box import Box
+from refimpl.core.geometry.protocol import Geometry
 from refimpl.core.method import Task
-from spec.records import FaceStep, Point
-
-PRODUCTS = 10
-TRIALS = 4  # steps tried along the floor, each a quarter of the last
-LONGEST = 1e6  # multiple of the first
-
-
-def newton_step(
-    task: Task[Box], point: Point[Array], scale: Array, sizes: Array
-) -> tuple[Array, Array]:
-    """A lower bound on Newton's step, and a direction without curvature if one turned up.
-
-    `scale` is |H| times `sizes`. Conjugate gradients lengthen the step with each iteration.
-    """
-    backend = task.backend
-    free = ~task.box.blocked(point.x, -point.g) & (scale > 0.0)
-    weights = backend.where(free, sizes / backend.where(free, scale, 1.0), 0.0)
-    hessian, r = task.objective.hessian(point), -point.g
-    step, p, rz = 0.0 * r, weights * r, dot(r, weights * r)
-    rounding = (100 * task.objective.precision.of_gradients) ** 2 * dot(scale, weights * scale)
-    enough = max(1e-6 * rz, rounding)
-    for _ in range(PRODUCTS):
-        if not rz > enough:
-            break
-        hp = hessian(p)
-        curvature = dot(p, hp)
-        if not curvature > 0.0:
-            return step, p
-        step, r = step + (rz / curvature) * p, r - (rz / curvature) * hp
-        rz, before = dot(r, weights * r), rz
-        p = weights * r + (rz / before) * p
-    return step, 0.0 * p
+from refimpl.core.objective import Sample
+from refimpl.stopping.criterion import Criterion
+from refimpl.stopping.model import LocalModel
+from refimpl.stopping.tolerances import ERRORS, EXPANSION, REACH, SMALL_SHARE
+from spec.records import Point
 
 
-def descend(
-    task: Task[Box], point: Point[Array], direction: Array, least_gain: float, trials: int = TRIALS
-) -> FaceStep[Array] | None:
-    """A step that lowers f itself, by more than `least_gain` and more than its rounding."""
-    objective, project = task.objective, task.box.project
-    if not task.backend.finite(direction):
-        return None
-    least_gain = max(least_gain, task.search.noise.level(point))
-    for alpha in (0.25**j for j in range(trials)):
-        best = objective.sample(project(point.x + alpha * direction))
-        if best.f < point.f:
-            break
-    else:
-        return None
-    while 1.0 <= alpha < LONGEST:  # differences may have overrated the curvature
-        longer = objective.sample(project(point.x + (4 * alpha) * direction))
-        if not longer.f < best.f:
-            break
-        best, alpha = longer, 4 * alpha
-    predicted = -1e-4 * dot(point.g, best.x - point.x)
-    if not max(least_gain, predicted) < point.f - best.f < float("inf"):
-        return None
-    after = objective.point(best)
-    if not task.backend.finite(after.g):
-        return None
-    return FaceStep(point, after, direction, alpha, "newton", task.tol, None)
+class DescentProbe:
+    def __init__(self, task: Task[Geometry], model: LocalModel, criterion: Criterion) -> None:
+        self._task, self._model, self._criterion, self._point = task, model, criterion, model.point
+        self._gap = task.geometry.barrier_gap(model.point, criterion.sizes)
+
+    def first_order(self, displacements: Iterable[Array]) -> Point[Array] | None:
+        """Along the Newton step, and straight on: through a valley or beyond an inflection."""
+        step, criterion = self._model.newton_step, self._criterion
+        slope, reach = (
+            dot(self._point.g, step),
+            max(1.0, REACH / (criterion.length(step) or math.inf)),
+        )
+        if reach * abs(slope) > criterion.noise and (lower := self._search(step, slope, 0.0)):
+            return lower
+        ways = (self._model.tangential(d) for d in displacements if criterion.is_long(d))
+        return next(filter(None, (self._search(d, 0.0, 0.0) for d in ways)), None)
+
+    def second_order(self) -> Point[Array] | None:
+        """Where the gradient is no guide, and one tolerance on curvature may not be either."""
+        return next(filter(None, (self._search(d, 0.0, c) for d, c in self._flat_ways())), None)
+
+    def _flat_ways(self) -> Iterator[tuple[Array, float]]:
+        """The lowest eigenvector, and the way in from each bound that hardly holds its variable."""
+        task, model = self._task, self._model
+        if model.matrix is None:
+            return
+        curvature, v = model.lowest
+        if curvature < SMALL_SHARE:
+            v = model.tangential(task.geometry.pad(v))
+            stretch = REACH / (self._criterion.length(v) or math.inf)
+            yield from ((sign * stretch * v, min(curvature, 0.0) * stretch**2) for sign in (1, -1))
+        x, box = task.geometry.without_slacks(self._point).x, task.box
+        inward = box.inward(x, REACH * model.sizes)
+        resting = task.backend.where(model.loose & ~box.interior(x), inward, 0.0)
+        while largest := task.backend.peak(resting / model.sizes):
+            chosen = task.backend.where(abs(resting / model.sizes) == largest, resting, 0.0)
+            yield task.geometry.pad(chosen), 0.0
+            resting = resting - chosen
+
+    def _search(self, d: Array, slope: float, curvature: float) -> Point[Array] | None:
+        """Expand the step while f falls, or shorten it while the derivatives promise a gain."""
+        point, criterion = self._point, self._criterion
+        length = criterion.length(d)
+        if not 0.0 < length < math.inf:
+            return None
+        # The curvature may have been overrated, so start where the slope would show above noise.
+        alpha = max(1.0, min(REACH / length, ERRORS * criterion.noise / (abs(slope) or math.inf)))
+        alpha = first = min(alpha, 1 / (REACH * length))
+        x, best = self._try(alpha * d)
+        while not best.f < point.f - self._gap:
+            alpha /= EXPANSION
+            if not self._matters(alpha * d, -alpha * (slope + alpha * curvature / 2)):
+                return None
+            x, best = self._try(alpha * d)
+        while alpha >= first and alpha * length < 1 / self._task.backend.eps ** (1 / 4):
+            alpha *= EXPANSION
+            y, longer = self._try(alpha * d)
+            if not longer.f < best.f - criterion.noise:
+                break
+            x, best = y, longer
+        if not self._matters(x - point.x, point.f - best.f):
+            return None
+        after = self._task.objective.point(best)
+        return (
+            self._task.geometry.iterate_at(x, after) if self._task.backend.finite(after.g) else None
+        )
+
+    def is_smooth(self) -> bool:
+        """False at a cliff or a kink: f keeps its slope behind x, and yet cannot fall ahead."""
+        point, d = self._point, self._model.newton_step
+        slope = -dot(point.g, d)
+        if not slope > ERRORS * dot(self._model.error, abs(d[: self._model.error.shape[0]])):
+            return True
+        length = self._criterion.length(d)
+        alpha = ERRORS**2 * max(self._criterion.noise, self._gap) / slope
+        if alpha * length > SMALL_SHARE:  # so slight a slope is no matter
+            return True
+        (x, behind), (_, ahead) = self._try(-alpha * d), self._try(alpha * d)
+        rise, linear = behind.f - point.f, dot(point.g, x - point.x)
+        return ahead.f < point.f or not abs(rise - linear) < linear / 2
+
+    def _matters(self, step: Array, gain: float) -> bool:
+        """Any step toward the boundary gains what a barrier has held back."""
+        return self._criterion.matters(step, gain - ERRORS * self._gap)
+
+    def _try(self, step: Array) -> tuple[Array, Sample]:
+        task, point = self._task, self._point
+        x = task.geometry.feasible_step(point, step)
+        if task.backend.equal(x, point.x) or not task.backend.finite(x):
+            return x, Sample(x, point.f, None)
+        sample = task.objective.sample(task.geometry.without_slacks(Point(x, 0.0, x)).x)
+        return x, sample if math.isfinite(sample.f) else Sample(x, math.inf, None)

@@ -1,53 +1,68 @@
-"""Ends runs whose steps all succeed but lead nowhere."""
+"""Watches the iterates for a stall, for divergence, and for the way that they are heading."""
 
 import math
-from collections.abc import Callable
 
-from refimpl.core.arrays import Array, Backend
+from refimpl.core.arrays import Array, dot
 from refimpl.core.geometry.box import Box
+from refimpl.core.objective import Objective
 from refimpl.core.status import Status, Stop
+from refimpl.stopping.tolerances import EXPANSION, SMALL_SHARE, STALL, WANDERING
 from spec.records import Point
-
-# Steps without any sign of progress that make a stall. More than face-newton's patience, so that
-# its safeguard has been tried.
-PATIENCE = 30
-
-# If x moves, though neither f nor the residual falls, a stall takes this many steps, or as many as
-# came before: the ripples of a method with momentum grow as long as its run.
-WANDERING = 150
 
 
 class StallDetector:
-    def __init__(self, backend: Backend, start: Point[Array], box: Box) -> None:
-        self._box, self._first_value = box, start.f
+    """`idle` counts the steps since f or the residual last fell."""
+
+    def __init__(self, box: Box, start: Point[Array]) -> None:
+        self._backend, self._first_value = box.backend, start.f
         self._mark = start  # the last iterate that was progress
         self._least_residual = math.inf
-        self._idle, self._steps, self._steps_at_mark = 0.0, 0, 0
-        # Beyond this, x0 is less than one rounding of x.
-        self._horizon = max(1.0, backend.largest(abs(start.x))) / backend.eps
-        self._abyss = start.f - max(1.0, abs(start.f)) / backend.eps**3  # f may overflow first
+        self._patience = 1.0  # the share of it that is left
+        self.steps = self.idle = 0
 
-    def observe(self, point: Point[Array], noise: float, residual: Callable[[], float]) -> None:
-        """Raise `Stop` if the run diverges or has stalled. `noise` is the rounding error of f."""
-        backend, size = self._box.backend, self.require_bounded(point)
-        self._steps += 1
+    def observe(self, point: Point[Array], noise: float, residual: float) -> None:
+        backend, eps = self._backend, self._backend.eps
+        self.steps += 1
         gain = self._mark.f - point.f - noise
-        if (latest := residual()) < 0.9999 * self._least_residual:
-            self._least_residual = latest
-        elif gain <= backend.eps ** (2 / 3) * abs(self._first_value - point.f):
-            moved = backend.largest(abs(point.x - self._mark.x)) > backend.eps**0.5 * size
+        if residual < (1 - SMALL_SHARE**2) * self._least_residual:
+            self._least_residual = residual
+        elif gain <= eps ** (2 / 3) * abs(self._first_value - point.f):
+            moved = backend.peak(point.x - self._mark.x) > eps**0.5 * backend.peak(point.x)
             if not (moved and gain > 0.0):
-                self._idle += PATIENCE / max(WANDERING, self._steps_at_mark) if moved else 1.0
-                if self._idle >= PATIENCE:
+                self.idle += 1
+                self._patience -= 1 / (max(WANDERING, self.steps - self.idle) if moved else STALL)
+                if self._patience < SMALL_SHARE**2:
                     raise Stop(Status.STALLED)
                 return
-        self._mark, self._idle, self._steps_at_mark = point, 0.0, self._steps
+        self._mark, self._patience, self.idle = point, 1.0, 0
 
-    def require_bounded(self, point: Point[Array]) -> float:
-        """Raise `Stop` if the run diverges. Returns the size of x."""
-        size = self._box.backend.largest(abs(point.x))
-        if size > self._horizon or point.f < self._abyss:
-            reach = self._box.unchecked_size(point.x)
-            if reach > (0.0 if point.f < self._abyss else self._horizon):
-                raise Stop(Status.UNBOUNDED)
-        return size
+
+def require_bounded(box: Box, start: Point[Array], point: Point[Array]) -> None:
+    """Raise `Stop` if x0 is less than a rounding of x, or f has fallen out of all proportion."""
+    backend, eps = box.backend, box.backend.eps
+    horizon = max(1.0, backend.peak(start.x)) / eps
+    if point.f < start.f - max(1.0, abs(start.f)) / eps**3:  # f may overflow before x is large
+        horizon = 0.0
+    if backend.peak(point.x) > horizon and box.unchecked_size(point.x) > horizon:
+        raise Stop(Status.UNBOUNDED)
+
+
+def falls_for_ever(
+    objective: Objective, box: Box, behind: Point[Array], point: Point[Array]
+) -> bool:
+    """Whether f keeps its slope all along the ray on which x is leaving.
+
+    A method with short steps would take too long to show it.
+    """
+    backend, d = box.backend, point.x - behind.x
+    d = backend.where(backend.where(d > 0.0, box.upper, -box.lower) < math.inf, 0.0, d)
+    d = backend.where(abs(d) < SMALL_SHARE * backend.peak(d), 0.0, d)  # these are settling
+    slope, length, t = dot(point.g, d), backend.peak(d), EXPANSION
+    if not slope < min((1 - SMALL_SHARE) * dot(behind.g, d), 0.0):
+        return False
+    horizon = max(1.0, backend.peak(point.x)) / backend.eps**1.5
+    while t * length < horizon:
+        if not -math.inf < objective.sample(point.x + t * d).f <= point.f + t * slope / 2:
+            return False
+        t *= EXPANSION
+    return True

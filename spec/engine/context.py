@@ -39,9 +39,8 @@ class Context:
         site = self.site(point.x)
         if not self.problem.exact_jac:
             if not np.array_equal(vars(site).get("g", point.g), point.g):  # it has been refined
-                site = self._sites[self._sites.index(site)] = Site(
-                    self.problem, site.x, self.careful
-                )
+                i = self._sites.index(site)
+                site = self._sites[i] = Site(self.problem, site.x, self.careful)
             site.g = point.g
         return site
 

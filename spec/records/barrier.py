@@ -76,7 +76,10 @@ class ConicBarrierStep(BarrierStep[V]):
 
 @dataclass(frozen=True)
 class PathStep(InteriorStep[V]):
-    """A step of path-newton, on f + mu (B + pull |x - anchor|^2 / 2)."""
+    """A step of path-newton, on f + mu (B + pull |x - anchor|^2 / 2).
+
+    An "escape" with mu = 0 is a step of the default stop, under any barrier method.
+    """
 
     kind: PathKind
     mu: float

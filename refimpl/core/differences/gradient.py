@@ -1,4 +1,8 @@
-"""Gradients by finite differences that never leave the box, with an estimate of their error."""
+"""Gradients by finite differences that never leave the box, with an estimate of their error.
+
+Each variable has a step, which is fitted to f as in Gill, Murray, Saunders and Wright: long enough
+for the change in f to stand above its noise, and short enough for f to be a parabola over it.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,143 +12,148 @@ import numpy as np
 
 from refimpl.core.arrays import Array, HostVector, to_host
 from refimpl.core.geometry.box import Box
-from refimpl.core.precision import SINGLE, fits_single
-from refimpl.core.scaling import least_sizes
 
-RESOLVED = 0.8  # a step must change f by this power of eps, relative to f
-GROWTH = 16  # at most, of a step that does not
-LONGEST = 0.05  # step, relative to the variable's size or to 1
-WALL = 1e4  # a rise on one side that is this many times the change on the other
-SHRINK = 8  # of a step over which f bends too far
-RUNGS = 16  # times that it may shrink
+LONGEST_STEP = 0.05  # relative to the variable's size or to 1
+LEAST_SIGNAL = 1e4  # the change in f over a step, in units of its noise
+REFITS = 6  # of one step, each by a factor of at most 100
 
 
-class _Parabola(NamedTuple):
-    """Through three values of f along an axis, at steps of h."""
+class _Fit(NamedTuple):
+    """The polynomial through the values of f along one axis. `h` is the step between them."""
 
     h: float
     slope: float
     bend: float  # the second difference
-    values: tuple[float, float]
-    eps: float  # the relative rounding error of f
+    truncation: float  # the error that the slope would have if only two values had been used
+    rounding: float  # the slope's error from the noise in f
+
+    @property
+    def signal(self) -> float:
+        return abs(self.slope) * self.h + abs(self.bend)
 
 
-class Stencil:
-    """Differences at x. The steps depend on nothing but x and the run's start, x0 with value f0."""
+class Differences:
+    """`order` values a variable give a gradient of that order: forward, central or Richardson's."""
 
-    def __init__(
-        self, value: Callable[[Array], float], box: Box, x: Array, f: float, x0: Array, f0: float
-    ) -> None:
-        self._value, self._backend, self._f, self._f0 = value, box.backend, f, f0
-        self._x, self._lower, self._upper = to_host(x), to_host(box.lower), to_host(box.upper)
-        size, eps = np.abs(self._x), box.backend.eps
-        scale = np.maximum(size, to_host(least_sizes(box.backend, x0)))
-        scale = np.minimum(scale, 100 * (self._upper - self._lower))
-        room = np.maximum(self._x - self._lower, self._upper - self._x)
+    def __init__(self, value: Callable[[Array], float], box: Box, f0: float) -> None:
+        self._value, self._backend, self._f0 = value, box.backend, f0
+        self.order = 2
+        size = box.lower.shape[0]
+        self._shrink, self._floor = np.ones(size), np.zeros(size)  # what fitting did to each step
+        self.curvature: HostVector = np.zeros(size)  # |H_ii|, as last seen
+        self.steps: HostVector = np.zeros(size)
+        self.error = self.truncation = np.zeros(size)  # of the last gradient of order 4
+
+    def lengths(self, sizes: Array) -> Array:
+        """The distances over which f changes. For a date or a wavelength that is far below |x|."""
+        return sizes * self._backend.array(np.minimum(100 * self._shrink, 1.0))
+
+    def gradient(
+        self, box: Box, x: Array, f: float, sizes: Array, noise: float, order: int
+    ) -> Array:
+        """`noise` is the deviation of f."""
+        eps, line = self._backend.eps, _Axes(self._value, box, x, f, noise)
+        size, width = np.abs(line.x), line.upper - line.lower
+        usual = math.cbrt(eps) * np.minimum(to_host(sizes), 100 * width)
+        room = np.maximum(line.x - line.lower, line.upper - line.x)
         room = np.where(room > 64 * eps * size, room, 0.0)  # any less, and x is as good as fixed
-        self._longest: HostVector = np.minimum(LONGEST * np.maximum(size, 1.0), room / 2)
-        self._shortest: HostVector = max(eps**0.8, 64 * eps) * size
-        self._first: HostVector = np.maximum(eps ** (1 / 3) * scale, 64 * eps * size)
-        self._sharp = eps**0.4 * max(abs(f), abs(f0))
-        self._lengths = np.full(size.shape, np.inf)
+        longest = np.minimum(LONGEST_STEP * np.maximum(size, 1.0), room / 4)
+        shortest = np.minimum(max(eps**0.8, 64 * eps) * size, longest)
+        floor = np.fmin(self._floor, 2 * np.sqrt(LEAST_SIGNAL * noise / self.curvature))
+        self.steps = np.clip(np.maximum(self._shrink * usual, floor), shortest, longest)
+        fits = []
+        for i, first in enumerate(self.steps.tolist()):
+            if order == 1 or first == 0.0:
+                best = 2 * math.sqrt(noise / (self.curvature[i] or math.inf))
+                h = min(max(best, eps ** (1 / 6) * first, shortest[i]), first)
+                fits.append(line.fit(i, float(h), 1))
+                continue
+            fit = self._refit(line, order, i, first, float(shortest[i]), float(longest[i]))
+            fits.append(fit)
+            if fit.h != first and fit.signal > 0.0:
+                self.steps[i], self._shrink[i] = fit.h, min(fit.h / usual[i], 1.0)
+                self._floor[i] = fit.h if fit.h > usual[i] else 0.0
+            self.curvature[i] = abs(fit.bend) / fit.h / fit.h if math.isfinite(fit.bend) else 0.0
+        if order == 4:
+            self.truncation = np.array([fit.truncation for fit in fits])
+            # Richardson's rule leaves about the square of the central rule's relative error.
+            left = [min(10 * f.truncation * f.h / (f.signal or 1.0), 1.0) for f in fits]
+            self.error = self.truncation * left + [fit.rounding for fit in fits]
+        return self._backend.adopt([fit.slope for fit in fits])
 
-    def gradient(self) -> Array:
-        return self._backend.adopt([self._fit(i).slope for i in range(self._x.size)], "jac")
-
-    def lengths(self) -> Array | None:
-        """After `gradient`: the distances over which f changes, where they are far below |x|."""
-        found = np.isfinite(self._lengths).any()
-        return self._backend.adopt(self._lengths, "the lengths") if found else None
-
-    def error(self) -> Array:
-        """The rounding error of each slope, plus how much it changes when its step is halved."""
-        errors = []
-        for i in range(self._x.size):
-            fit = self._fit(i)
-            change = abs(fit.slope - self._parabola(i, fit.h / 2).slope) if fit.h else 0.0
-            errors.append(change + fit.eps * abs(self._f) / (fit.h or 1.0))
-        return self._backend.adopt(errors, "the gradient's error")
-
-    def _fit(self, i: int) -> _Parabola:
-        longest = float(self._longest[i])
-        h = min(float(self._first[i]), longest)
-        if h == 0.0:  # a fixed variable
-            return _Parabola(0.0, 0.0, 0.0, (self._f, self._f), 0.0)
-        fit = self._parabola(i, h)
-        if not abs(fit.bend) <= self._sharp and (shorter := self._shorten(i, fit)) is not fit:
-            self._lengths[i] = shorter.h / math.cbrt(self._backend.eps)
-            return shorter
-        while math.isfinite(fit.slope) and fit.h < longest:
-            change, needed = (
-                max(abs(v - self._f) for v in fit.values),
-                fit.eps**RESOLVED * abs(self._f),
-            )
-            if change > needed:
+    def _refit(
+        self, line: "_Axes", order: int, i: int, h: float, shortest: float, longest: float
+    ) -> _Fit:
+        eps, fit = self._backend.eps, line.fit(i, h, order)
+        least, shrunk = LEAST_SIGNAL * line.noise, False
+        most = max(eps**0.4 * max(abs(line.f), abs(self._f0)), LEAST_SIGNAL * least)
+        for _ in range(REFITS):
+            rough = (fit.truncation - 30 * fit.rounding) * h / (fit.signal or 1.0) / eps**0.25
+            excess = max(math.sqrt(abs(fit.bend) / most) if most else 0.0, rough)
+            if not (math.isfinite(fit.slope) and excess <= 1.0):
+                factor = 1 / min(4 * excess, 100.0) if excess > 1.0 else 0.01
+                shrunk = True
+            elif fit.signal < least and not shrunk:
+                factor = min(2 * math.sqrt(least / fit.signal), 100.0) if fit.signal else 100.0
+            else:
                 break
-            growth = min(2 * math.sqrt(needed / change), GROWTH) if change else GROWTH
-            longer = self._parabola(i, min(growth * fit.h, longest))
-            # A loss that has reached zero is level, not coarse.
-            level = self._f == change == 0.0 and min(longer.values) >= 0.0 and any(longer.values)
-            if level or not math.isfinite(longer.slope):
+            if 0.7 * h < (h := max(min(factor * h, longest), shortest)) < 1.5 * fit.h:
                 break
-            fit = longer
+            other = line.fit(i, h, order)
+            fit = other if math.isfinite(other.slope) or not math.isfinite(fit.slope) else fit
+            if fit is not other:
+                break
         return fit
 
-    def _shorten(self, i: int, first: _Parabola) -> _Parabola:
-        """The size of a date or a wavelength says nothing of how fast f changes with it.
 
-        Go down until f hardly bends, and take the shortest step that agrees with the one before.
-        Steps that are too long disagree, and so do those that are lost in noise.
-        """
-        fit = first
-        fits: list[tuple[float, _Parabola]] = []
-        while len(fits) < RUNGS and not abs(fit.bend) <= self._sharp:
-            h = max(fit.h / SHRINK, float(self._shortest[i]))
-            if h > fit.h / 2:
-                break
-            longer, fit = fit, self._parabola(i, h)
-            doubt = abs(fit.slope - longer.slope) * h
-            doubt += abs(fit.bend - longer.bend * (h / longer.h) ** 2)
-            signal = abs(fit.bend) + abs(fit.slope) * h
-            fits.append((doubt / signal if signal > 0.0 and doubt >= 0.0 else math.inf, fit))
-            if self._f0 == 0.0 and fits[-1][0] <= self._backend.eps**0.25:
-                return longer  # such a start says nothing of the scale of f, so all would be sharp
-        least = min((doubt for doubt, _ in fits), default=math.inf)
-        if not least < 0.5:
-            return first
-        enough = max(self._backend.eps**0.25, 2 * least)
-        return next(fit for doubt, fit in reversed(fits) if doubt <= enough)
+class _Axes:
+    """f along the axes through x."""
 
-    def _parabola(self, i: int, h: float) -> _Parabola:
-        """Central, unless the box, a wall or a value that is not finite rules out one side."""
-        centre = float(self._x[i])
-        below, above = centre - float(self._lower[i]), float(self._upper[i]) - centre
+    def __init__(
+        self, value: Callable[[Array], float], box: Box, x: Array, f: float, noise: float
+    ) -> None:
+        self._value, self._backend, self.f, self.noise = value, box.backend, f, noise
+        self.x, self.lower, self.upper = to_host(x), to_host(box.lower), to_host(box.upper)
+
+    def fit(self, i: int, h: float, order: int) -> _Fit:
+        """Central, unless the box or a value that is not finite rules out one side."""
+        if h == 0.0:
+            return _Fit(0.0, 0.0, 0.0, 0.0, 0.0)
+        below, above = float(self.x[i] - self.lower[i]), float(self.upper[i] - self.x[i])
         inward = h if above >= below else -h
-        sides = [inward, -inward] if min(below, above) >= 2 * h else [inward]
-        fit = self._through(i, h, -h) if min(below, above) >= h else None
-        if fit is not None and math.isfinite(fit.slope):
-            ahead, behind = (value - self._f for value in fit.values)
-            side = h if ahead < behind else -h
-            blur = max(abs(min(ahead, behind)), fit.eps * abs(self._f))
-            if side not in sides or not max(ahead, behind) > WALL * blur:
-                return fit
-            sides = [side]
-        for side in sides:
-            if math.isfinite((other := self._through(i, side, 2 * side)).slope):
-                return other
-        return fit or other
+        one_sided = [j * inward for j in range(1, order + 1)]
+        stencils = [one_sided, [-t for t in one_sided]]
+        if order > 1:
+            stencils.insert(0, [h, -h, 2 * h, -2 * h][:order])
+        fit = _Fit(h, math.nan, math.nan, math.nan, math.nan)
+        for offsets in stencils:
+            if offsets is one_sided or -below <= min(offsets) <= max(offsets) <= above:
+                fit = self._through(i, offsets)
+                if math.isfinite(fit.slope):
+                    break
+        return fit
 
-    def _through(self, i: int, *offsets: float) -> _Parabola:
-        (a, fa), (b, fb) = (self._sample(i, offset) for offset in offsets)
-        h, to_a, to_b = abs(offsets[0]), (fa - self._f) / a, (fb - self._f) / b
-        slope = (b * to_a - a * to_b) / (b - a)
-        # Values that all fit float32 were probably computed in it.
-        eps = SINGLE if all(map(fits_single, (self._f, fa, fb))) else self._backend.eps
-        bend = 2 * h * (h / (b - a)) * (to_b - to_a)
-        return _Parabola(h, slope, bend, (fa, fb), eps)
-
-    def _sample(self, i: int, offset: float) -> tuple[float, float]:
-        """The offset as it was rounded, and f there."""
-        moved = self._x.copy()
-        moved[i] = min(max(moved[i] + offset, self._lower[i]), self._upper[i])
-        return float(moved[i]) - float(self._x[i]), self._value(self._backend.adopt(moved, "x"))
+    def _through(self, i: int, offsets: list[float]) -> _Fit:
+        """Newton's divided differences, on the offsets as they were rounded."""
+        centre, h, eps = float(self.x[i]), abs(offsets[0]), self._backend.eps
+        nodes, table = [0.0], [0.0]
+        for offset in offsets:
+            moved = self.x.copy()
+            moved[i] = min(max(centre + offset, self.lower[i]), self.upper[i])
+            nodes.append(float(moved[i]) - centre)
+            table.append(self._value(self._backend.array(moved)) - self.f)
+        rise = max(map(abs, table))
+        terms, product = [], 1.0
+        for k in range(1, len(nodes)):
+            spans = (nodes[j + k] - nodes[j] for j in range(len(nodes) - k))
+            table = [
+                (b - a) / (span or math.nan)
+                for a, b, span in zip(table, table[1:], spans, strict=False)
+            ]
+            terms.append(table[0] * product)
+            product *= -nodes[k]
+        bend = -2 * terms[1] * nodes[1] if len(terms) > 1 else 0.0
+        # Inside f, x is rounded too. One-sided weights are the larger.
+        noise = self.noise + eps * rise * (1.0 + abs(centre) / h)
+        rounding = noise / h * (1.0 if min(offsets) < 0.0 < max(offsets) else 5.0)
+        return _Fit(h, sum(terms), bend, sum(map(abs, terms[2:])), rounding)

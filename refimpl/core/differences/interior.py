@@ -32,7 +32,6 @@ class InteriorObjective(Objective):
     ) -> None:
         super().__init__(functions, domain.box, watch)
         self._domain, self._interior = domain, interior
-        self._measured_noise = 0.0
         self._points = 0
         self._two_sided = Box(domain.backend, np.zeros(1), np.zeros(1))
 
@@ -41,7 +40,6 @@ class InteriorObjective(Objective):
         return self.sample(self._interior)
 
     def surroundings(self, x: Array) -> tuple[Array, Box]:
-        """A point at or near x, in a box that lies in the interior. Tests of jac can use it."""
         domain, backend, width = self._domain, self._domain.backend, 0.0
         if domain.blocks:
             toward, radius = self._toward_interior(x)
@@ -56,15 +54,11 @@ class InteriorObjective(Objective):
     def _around_start(self) -> Box:
         return self._narrowed(self._interior, 0.0, math.inf)
 
-    @property
-    def _noise(self) -> float:
-        return max(self._gradient_noise, self._measured_noise)
-
     def _difference_hessian(self, point: Point[Array]) -> Operator:
         self._points += 1
         if not self._points & (self._points - 1):  # at the points number 1, 2, 4, 8, ...
             self._calibrate(point)
-        return self._differences(point, self._noise)
+        return self._differences(point, self.gradient_noise)
 
     def _calibrate(self, point: Point[Array]) -> None:
         """Lengthen the steps for as long as forward and backward differences then agree better.
@@ -74,13 +68,13 @@ class InteriorObjective(Objective):
         domain, dikin = self._domain, DikinScaling(self._domain, point.x)
         lengths = domain.backend.minimum(dikin.radii, domain.backend.largest(abs(point.x)) or 1.0)
         draw = domain.backend.random_unit(np.random.default_rng(self._points), domain.size)
-        v, best, noise = dikin.unrotate(lengths * draw), math.inf, self._noise
+        v, best, noise = dikin.unrotate(lengths * draw), math.inf, self.gradient_noise
         while noise < 1e-3 and best > 1e-3:
             product = self._differences(point, noise)
             ahead, behind = (lengths * dikin.rotate(product(u)) for u in (v, -v))
             mismatch = norm(ahead + behind) / (norm(ahead - behind) or 1.0)
             if mismatch < min(best / 3, 0.1):
-                self._measured_noise = noise
+                self.measured_gradient_noise = noise
             best, noise = min(best, mismatch), 1e3 * noise
 
     def _differences(self, point: Point[Array], noise: float) -> Operator:
@@ -106,7 +100,7 @@ class InteriorObjective(Objective):
         try:
             for y in (x + t * toward, x + (2 * t) * toward):
                 self._box = self._narrowed(y, t * radius / 2, math.inf)
-                slopes.append(super()._gradient(y))
+                slopes.append(super()._gradient(y, None if f is None else self._value(y)))
         finally:
             self._box = before
         return 2.0 * slopes[0] - slopes[1]

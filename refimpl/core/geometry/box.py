@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from refimpl.core.arrays import Array, Backend, norm
 from refimpl.core.geometry.face import Face
-from spec.records import Point
+from spec.records import Point, Step
 
 
 class Box:
@@ -20,17 +20,16 @@ class Box:
         self._has_upper = backend.any(self.upper < math.inf)
         self._measured: tuple[Point[Array], float] | None = None
 
-    @property
-    def box(self) -> "Box":
-        return self
-
-    def without_slacks(self, point: Point[Array]) -> Point[Array]:
-        return point
-
     def restricted(self, face: Face) -> "Box":
         """The box of the variables of a face."""
         box = copy.copy(self)
         box.lower, box.upper = face.restrict(self.lower), face.restrict(self.upper)
+        return box
+
+    def everywhere(self) -> "Box":
+        """As many variables, with no bounds."""
+        box, infinity = copy.copy(self), self.backend.full(self.lower.shape, math.inf)
+        box.lower, box.upper = -infinity, infinity
         return box
 
     def project(self, x: Array) -> Array:
@@ -91,6 +90,47 @@ class Box:
             inactive_norm=norm(backend.where(active, 0.0, g)),
             multipliers=backend.where(active & ~(pulled & movable), g, 0.0),
         )
+
+    # The rest is the `Geometry` protocol. A box has no slacks, multipliers or barrier.
+
+    @property
+    def box(self) -> "Box":
+        return self
+
+    def without_slacks(self, point: Point[Array]) -> Point[Array]:
+        return point
+
+    def iterate_at(self, x: Array, point: Point[Array]) -> Point[Array]:
+        return point
+
+    def pad(self, v: Array) -> Array:
+        return v
+
+    spread = pad
+
+    def residuals(self, point: Point[Array], sizes: Array) -> Array:
+        return abs(self.projected_gradient(point))
+
+    def residual_errors(self, point: Point[Array], error: Array, sizes: Array) -> Array:
+        held = self.blocked(point.x, -point.g) & (
+            (error < abs(point.g)) | (self.lower == self.upper)
+        )
+        return self.backend.where(held, 0.0, error)
+
+    def gradient_terms(self, point: Point[Array], response: Array, sizes: Array) -> Array:
+        return response
+
+    def norm(self, point: Point[Array], residuals: Array, sizes: Array) -> float:
+        return self.backend.largest(residuals)
+
+    def barrier_gap(self, point: Point[Array], sizes: Array) -> float:
+        return 0.0
+
+    def feasible_step(self, point: Point[Array], direction: Array) -> Array:
+        return self.project(point.x + direction)
+
+    def record(self, before: Point[Array], after: Point[Array]) -> Step[Array]:
+        return Step(before, after, after.x - before.x, 1.0)
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,10 @@ class Equalities:
         """The size of one rounding of each entry of the primal residual."""
         return self.domain.backend.eps * (self._sizes @ abs(z) + abs(self._target))
 
+    def magnitudes(self, v: Array) -> Array:
+        """|A| v."""
+        return self._sizes @ v
+
     def excess(self, z: Array) -> float:
         """The largest entry of the primal residual, in roundings."""
         backend, primal_residual = self.domain.backend, abs(self.primal_residual(z))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from refimpl.core.arrays import Array, norm
 from refimpl.core.geometry.box import Box
-from refimpl.core.geometry.domain import FAR, DikinScaling
+from refimpl.core.geometry.domain import FAR
 from refimpl.core.geometry.program import Program
 from spec.records import Condition, Point
 from spec.records.barrier import ConicCondition
@@ -31,44 +31,18 @@ def projected_gradient(box: Box, point: Point[Array]) -> KKTResidual:
 
 def he_lu(program: Program, point: Point[Array]) -> KKTResidual:
     """The residual is the norm (20), with any excess counted at the length max(1, |x|)."""
-    domain, backend, dual = program.domain, program.backend, program.dual
-    dikin = program.interior(point).dikin
-    reduced = point.g + program.equalities.combine(dual.multipliers)
-    c = reduced * domain.movable
-    # An interval's multiplier goes to the end that the gradient presses on.
-    gap = backend.where(c > 0.0, dikin.below, dikin.above)
-    held = gap <= FAR * dikin.reach
-    excess, terms = backend.where(held, 0.0, c), backend.where(held, gap, 0.0) * c
-    witness = dual.witness or dikin
-    if domain.blocks:
-        pieces = [block.of(c) for block in domain.blocks]
-        for guess in (*reversed(dual.allowances), 0.0 * c):
-            inside = zip(domain.blocks, _in_dual_cones(witness, c - guess), pieces, strict=True)
-            pieces = [block.of(guess) if fits else piece for block, fits, piece in inside]
-        excess = domain.patch(excess, pieces)
-        terms = backend.where(domain.conic, dikin.radii * dikin.rotate(c - excess), terms)
+    backend, dikin = program.backend, program.interior(point).dikin
+    reduced, terms, excess = program.complementarity(point)
     residual = norm(backend.concat(terms, dikin.reach * excess))
-    near = domain.conic | (backend.minimum(dikin.below, dikin.above) <= FAR * dikin.reach)
+    near = program.domain.conic | (backend.minimum(dikin.below, dikin.above) <= FAR * dikin.reach)
     missed = abs(excess) > 0.0
     condition: ConicCondition = "He-Lu Definition 2"
     if backend.any(missed):
         condition = "He-Lu Definition 2, relaxed"
+    witness = (program.dual.witness or dikin).z
     return KKTResidual(
-        condition, residual, reduced, 0.0, excess, witness.z, not backend.any(missed & near)
+        condition, residual, reduced, 0.0, excess, witness, not backend.any(missed & near)
     )
-
-
-def _in_dual_cones(dikin: DikinScaling, s: Array) -> list[bool]:
-    """Lemma 1(vi): whether some t > 0 has |s / t + grad B|* <= 1, for each cone."""
-    backend = dikin.domain.backend
-    scaled, centre = (dikin.radii * dikin.rotate(v) for v in (s, -dikin.gradient))
-    scaled = scaled / (backend.largest(abs(scaled)) or 1.0)  # its squares must not underflow
-    verdicts = []
-    for block in dikin.domain.blocks:
-        u, e = block.of(scaled), block.of(centre)
-        along, square = backend.floats(u @ e, u @ u)
-        verdicts.append(along >= 0.0 and along * along >= (block.cone.degree - 1) * square)
-    return verdicts
 
 
 def oneill_wright(program: Program, point: Point[Array]) -> KKTResidual:

@@ -4,7 +4,7 @@ FISTA takes its gradient at y = x + (z - x) / t, where the lead z = x_old + t_ol
 be outside the box. Here z is projected, so y is feasible. docs/models.md shows that the rate
 survives. While z stays inside, the iterates are FISTA's own.
 
-With tol=None it must find eight digits. Its ripples would make that very slow, so it restarts.
+In a run of stages it must find eight digits. Its ripples would make that very slow, so it restarts.
 """
 
 import math
@@ -35,7 +35,7 @@ class _Fista:
         proximal, after = taken
         self._lead = self._task.box.project(after.x + (t - 1) * (after.x - x))
         self._t = (1 + math.sqrt(1 + 4 * t * t)) / 2
-        if self._task.scale_free and dot(proximal.origin - after.x, after.x - x) > 0.0:
+        if self._task.staged and dot(proximal.origin - after.x, after.x - x) > 0.0:
             self._t = 1.0  # the momentum has carried x uphill
         return FistaStep(point, after, after.x - x, 1.0, proximal, lead, t)
 

@@ -39,7 +39,7 @@ class _Momentum:
         proximal, after = self._steps.take(point)
         self._behind = after.x
         pushed = task.objective.sample(task.box.project(after.x + self._beta * (after.x - behind)))
-        lower = task.search.noise.change(after, pushed) < 0.0
+        lower = task.objective.noise.change(after, pushed) < 0.0
         if lower and task.backend.finite(task.objective.point(pushed).g):
             after = task.objective.point(pushed)
         return MomentumStep(point, after, after.x - point.x, 1.0, proximal, behind, self._beta)

@@ -67,7 +67,7 @@ class ProximalSteps:
         moved, change = end.x - origin.x, end.f - origin.f
         first, last = dot(origin.g, moved), dot(end.g, moved)
         if -change > max(
-            self._task.search.noise.level(origin), 4 * abs(change - (first + last) / 2)
+            self._task.objective.noise.level(origin), 4 * abs(change - (first + last) / 2)
         ):
             return True  # f fell plainly, and as the gradients say
         # Or else their curvature must rule out the old size, and call for one as short as this.

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from refimpl.core.arrays import Array, Operator, linalg, norm
 from refimpl.core.geometry.box import Box
 from refimpl.core.geometry.face import Face
+from refimpl.core.geometry.protocol import Geometry
 from refimpl.core.method import Task
 from refimpl.krylov.box_cg import Quadratic, box_cg
 from spec.records import Point
@@ -33,18 +34,17 @@ def moving_face(task: Task[Box], point: Point[Array]) -> Face:
 
 
 def dense_model(task: Task[Box], point: Point[Array], face: Face) -> "DenseModel | None":
-    """One product for each variable of the face. None if they are not all finite."""
-    backend, product = task.backend, face.operator(task.objective.hessian(point))
-    axes = backend.eye(face.size)
-    matrix = backend.stack([product(axes[i, :]) for i in range(face.size)])
-    matrix = (matrix + matrix.T) / 2
+    """None if the Hessian is not finite."""
+    backend, matrix = task.backend, task.objective.hessian_matrix(point, face)
     return DenseModel(task, point, face, matrix) if backend.finite(matrix) else None
 
 
 class DenseModel:
     """It works in units in which its diagonal is 1, so a length squared is a change in f."""
 
-    def __init__(self, task: Task[Box], point: Point[Array], face: Face, matrix: Array) -> None:
+    def __init__(
+        self, task: Task[Geometry], point: Point[Array], face: Face, matrix: Array
+    ) -> None:
         self._task, self._point, self._face = task, point, face
         backend = task.backend
         self._box = task.box.restricted(face)
@@ -80,7 +80,7 @@ class DenseModel:
             step, g = step + extra, g + units * self._free.extend(shifted[0] * extra)
         x = self._x - self._free.extend(step) / units
         if backend.any((x < self._box.lower) | (x > self._box.upper)):
-            x = self._within_box(g, shift)
+            x = self._within_box(g, shift, DENSE_FORCING, self._task.tol / 10)
         s = (x - self._x) * units
         predicted, squared = backend.floats(s @ (self._g / units + self._matrix @ s / 2), s @ s)
         if not (predicted < 0.0 and squared < math.inf):
@@ -89,7 +89,16 @@ class DenseModel:
             x = backend.where(self._face.mask, self._face.extend(x), self._point.x)
         return Proposal(x, math.sqrt(squared), predicted)
 
-    def _within_box(self, g: Array, shift: float) -> Array:
+    def newton_step(self) -> Array:
+        """The step to the model's minimum in the box, with any negative curvature turned."""
+        backend, box, shift = self._task.backend, self._box, 2 * self._least_shift
+        step = self._vectors @ (self._slopes / (self._values + shift))
+        x = self._x - self._free.extend(step) / self._units
+        if self._free.size < self._face.size or backend.any((x < box.lower) | (x > box.upper)):
+            x = self._within_box(self._g, shift, backend.eps**0.75, 0.0)
+        return self._face.extend(x - self._x)
+
+    def _within_box(self, g: Array, shift: float, forcing: float, tol: float) -> Array:
         """With exact solves for its preconditioner, `box_cg` is an active-set method."""
         backend, units, size = self._task.backend, self._units, self._face.size
         damped = self._matrix + shift * backend.eye(size)
@@ -105,7 +114,7 @@ class DenseModel:
             )
 
         model = Quadratic(self._box, self._x, g, hessian, 1.0 / (units * units), inverse)
-        return box_cg(model, DENSE_FORCING, self._task.tol / 10, math.inf, 20 + size).x
+        return box_cg(model, forcing, tol, math.inf, 20 + size).x
 
     def _block(self, matrix: Array, face: Face) -> Array:
         if face.size == matrix.shape[0]:

@@ -33,19 +33,21 @@ def sufficient(slope: float, change: float) -> bool:
 
 def descends(task: Task[Box], before: Point[Array], after: Point[Array]) -> bool:
     """Whether the straight way between two points meets Armijo's rule."""
-    change = task.search.noise.change(before, Sample(after.x, after.f, after.g))
+    change = task.objective.noise.change(before, Sample(after.x, after.f, after.g))
     return sufficient(dot(before.g, after.x - before.x), change)
 
 
-def attempt(task: Task[Box], point: Point[Array], x: Array, alpha: float) -> Move | float:
+def attempt(
+    task: Task[Box], point: Point[Array], x: Array, alpha: float, share: float = 0.0
+) -> Move | float:
     """The move to x if it is acceptable. If not, the share of it that a parabola recommends."""
     s = x - point.x
     slope = dot(point.g, s)
     if not -math.inf < slope < 0.0:  # projection has spoilt the step, or it overflowed
         return BACKTRACK
     sample = task.objective.sample(x)
-    change = task.search.noise.change(point, sample)
-    if not sufficient(slope, change):
+    change = task.objective.noise.change(point, sample)
+    if not (sufficient(slope, change) and change <= share * slope):
         return slope / (slope - change) / 2 if change < math.inf else 0.1
     move = _move(point, task.objective.point(sample), alpha, s, slope)
     return move if math.isfinite(move.curvature) else BACKTRACK
@@ -57,27 +59,29 @@ def search(
     direction: Array,
     end: Array | None = None,
     cut: float = 0.1,
+    share: float = 0.0,
 ) -> Move:
     """Raises `SearchFailed`. `end` is the point at alpha = 1, where rounding must not move it.
 
-    One backtrack leaves at least the share `cut` of the step.
+    One backtrack leaves at least the part `cut` of the step. The first trials must gain `share` of
+    what the slope predicts.
     """
     project, alpha = task.box.project, 1.0
     x = project(point.x + direction) if end is None else end
     for _ in range(QUICK_TRIALS):
-        move = attempt(task, point, x, alpha)
+        move = attempt(task, point, x, alpha, share)
         if isinstance(move, Move):
             return _lengthen(task, point, direction, move) if alpha == 1.0 else move
         alpha *= min(max(move, cut), 0.5)
         x = project(point.x + alpha * direction)
-    share, after = task.search.backward(
+    part, after = task.search.backward(
         point,
         alpha * direction,
         lambda _, s, change: sufficient(dot(point.g, s), change),
         BACKTRACK,
     )
     s = after.x - point.x
-    return _move(point, after, alpha * share, s, dot(point.g, s))
+    return _move(point, after, alpha * part, s, dot(point.g, s))
 
 
 def _lengthen(task: Task[Box], point: Point[Array], direction: Array, move: Move) -> Move:

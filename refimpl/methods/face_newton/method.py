@@ -58,7 +58,7 @@ def face_newton(task: Task[Box], point: Point[Array], options: FaceNewtonOptions
         halved = last_halved > task.tol and residual <= last_halved / 2
         last_halved = residual if halved else last_halved
         if isinstance(step, FaceStep):
-            change = task.search.noise.change(point, Sample(after.x, after.f, after.g))
+            change = task.objective.noise.change(point, Sample(after.x, after.f, after.g))
             productive = halved or change <= -GAIN * task.tol**1.5
             idle, owed = 0 if productive else idle + 1, 0
         else:  # Xie-Wright's Theorem 3 counts steps in pairs

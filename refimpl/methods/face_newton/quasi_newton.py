@@ -12,6 +12,8 @@ from spec.records import FaceStep, Point
 
 MOVES = 8  # in one step
 PROGRESS = 10.0  # the fall in the residual that counts as progress
+# The share of its slope that a first move must gain. It is blind, and may land on a plateau.
+FIRST_GAIN = 0.1
 
 
 class QuasiNewton:
@@ -83,7 +85,9 @@ def first_move(task: Task[Box], point: Point[Array]) -> Move:
     sizes = abs(x)
     usual = dot(sizes, sizes) / (dot(sizes, backend.indicator(sizes > 0.0)) or math.inf)
     sizes = backend.where(sizes > 0.0, sizes, usual or _unit(task, point, downhill))
-    return search(task, point, (task.box.project(x + sizes * downhill) - x) / 2, cut=1e-3)
+    return search(
+        task, point, (task.box.project(x + sizes * downhill) - x) / 2, cut=1e-3, share=FIRST_GAIN
+    )
 
 
 def _unit(task: Task[Box], point: Point[Array], downhill: Array) -> float:

@@ -107,7 +107,7 @@ class FastSteps:
         if reason == "budget":
             self._dense_steps = DENSE_RUN
             self._budget = min(2 * self._budget, 200 + 20 * point.x.shape[0])
-        noise = self._task.search.noise.level(point)
+        noise = self._task.objective.noise.level(point)
         self._quadratic &= _departure(point, move) <= noise + 1e-3 * move.curvature
         trusted = move.alpha == 1.0 and reason not in ("curvature", "breakdown")
         self._newton = trusted or (self._preconditioned and move.alpha < TOO_LONG)

@@ -71,7 +71,7 @@ class DenseNewton:
         task = self._task
         for _ in range(CORRECTIONS):
             rise = sample.f - start.f
-            if not task.search.noise.level(start) < rise < math.inf:
+            if not task.objective.noise.level(start) < rise < math.inf:
                 break
             point = task.objective.point(sample)
             face = moving_face(task, point)
@@ -89,7 +89,7 @@ class DenseNewton:
 
     def _accepted_change(self, point: Point[Array], sample: Sample) -> float | None:
         task = self._task
-        change = task.search.noise.change(point, sample)
+        change = task.objective.noise.change(point, sample)
         if not sufficient(dot(point.g, sample.x - point.x), change):
             return None
         return change if task.backend.finite(task.objective.point(sample).g) else None

@@ -1,24 +1,15 @@
-"""What the two papers' barrier methods share: options, curved steps, and the default tol."""
+"""What the two papers' barrier methods share: options, tolerances and curved steps."""
 
 import math
-from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import cast
 
 from refimpl.core.arrays import Array, dot, norm
-from refimpl.core.geometry.program import Iterate, Program
-from refimpl.core.method import Curvature, Steps, Task
+from refimpl.core.geometry.program import Program
+from refimpl.core.method import AnyStep, Curvature, Steps, Task
 from refimpl.core.options import Options
-from refimpl.core.status import Status, Stop
-from refimpl.methods.barrier_curvature import size_of_f
-from refimpl.methods.barrier_settled import has_settled
 from refimpl.methods.negative_curvature import FAILURE_PROBABILITY
-from spec.records import Point
-from spec.records.barrier import BarrierParameters, InteriorStep
-
-ACCURACY = 3e-3  # of each variable, with tol=None
-
-Round: TypeAlias = Generator[InteriorStep[Array], None, tuple[Iterate, Curvature | None]]
+from spec.records.barrier import BarrierParameters
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,50 +34,28 @@ class BarrierOptions(Options):
         return self.beta or max(default, math.sqrt(eps))
 
 
-def in_rounds(
-    task: Task[Program],
-    first: Point[Array],
-    algorithm: Callable[[Iterate, float, float], Round],
-    default: float,
-    longest: float = math.inf,
-) -> Steps:
-    """Run `algorithm(start, eps, unit)` once at the user's tol.
+def tolerances(task: Task[Program], usual: float) -> tuple[float, float]:
+    """The paper's eps, and the unit by which f is divided. Their product is tol.
 
-    Without one it runs at `default` on f / unit, where the unit is the size of f around the start,
-    and again from its end for as long as f turns out far smaller there, or
-    a variable has yet to settle.
+    The algorithms use sqrt(eps) as a curvature, so they suit an f whose size is about 1. A stage's
+    tol says how large f is, and then eps keeps its `usual` value.
     """
-    point = task.geometry.interior(first)
-    if task.asked is not None:
-        return (yield from algorithm(point, task.asked, 1.0))[1]
-    program, backend = task.geometry, task.geometry.backend
-    least = backend.largest(abs(program.objective.typical_x)) / 1e3 or 1.0
-
-    def measure(point: Iterate) -> tuple[float, float]:
-        before = program.objective.nhev
-        length = max(backend.largest(abs(point.x[: program.size])), least)
-        scale = size_of_f(task, point, min(length, longest))
-        task.overhead += program.objective.nhev - before
-        return scale, length
-
-    eps, unit = max(default, backend.eps**0.4), measure(point)[0] or 1.0
-    start, least_unit = point, backend.eps**3 * unit
-    while True:
-        end, curvature = yield from algorithm(point, eps, unit)
-        scale, length = measure(end)
-        if scale >= unit / 30 or backend.largest(abs(end.x - point.x)) <= length / 1e3:
-            if has_settled(task, end, start, max(ACCURACY, 3 * eps)):
-                return curvature
-            scale = unit / 100
-        if not unit > least_unit:
-            raise Stop(Status.STALLED)
-        point, unit = end, max(scale, eps * unit)
+    if not task.staged:
+        return task.tol, 1.0
+    eps = max(usual, task.backend.eps**0.4)
+    return eps, task.tol / eps
 
 
 def announce(task: Task[Program], parameters: BarrierParameters) -> None:
     task.parameters = parameters
-    task.tol = parameters.eps * parameters.unit
     task.curvature_tol = math.sqrt(parameters.eps) * parameters.unit
+
+
+def step_or_certificate(steps: Steps) -> AnyStep | Curvature | None:
+    try:
+        return next(steps)
+    except StopIteration as end:
+        return cast(Curvature | None, end.value)
 
 
 def along_curvature(v: Array, g: Array, curvature: float, most: float) -> Array:

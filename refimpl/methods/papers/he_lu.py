@@ -10,20 +10,21 @@ from refimpl.core.geometry.program import DualEstimate, Iterate, Program
 from refimpl.core.lazy import cached_property
 from refimpl.core.line_search import SearchFailed
 from refimpl.core.merit import Merit
-from refimpl.core.method import Curvature, Method, Steps, Task
+from refimpl.core.method import AnyStep, Curvature, Method, Steps, Task
 from refimpl.core.status import Status, Stop
 from refimpl.krylov.capped_cg import capped_cg
-from refimpl.methods.barrier_shortcut import Shortcut
 from refimpl.methods.negative_curvature import consult_oracle
 from refimpl.methods.papers.barrier import (
     BarrierOptions,
-    Round,
     along_curvature,
     announce,
-    in_rounds,
+    step_or_certificate,
+    tolerances,
 )
 from spec.records import CappedCGRun, OracleRun, Point
 from spec.records.barrier import BarrierKind, BarrierParameters, ConicBarrierStep
+
+CONIC_BARRIER_EPS = 1e-4  # by default. The number of steps grows as 1 / sqrt(eps)
 
 Move = tuple[ConicBarrierStep[Array], Iterate]
 
@@ -36,47 +37,49 @@ class ConicBarrierOptions(BarrierOptions):
         return BarrierParameters(eps, mu, beta, self.theta, self.eta, self.zeta, unit=unit)
 
 
-def conic_barrier_newton_cg(
-    task: Task[Program], point: Point[Array], options: ConicBarrierOptions
-) -> Steps:
-    def algorithm(start: Iterate, eps: float, unit: float) -> Round:
-        parameters = options.parameters(eps, unit, task.geometry.domain.degree)
-        return algorithm_2(task, start, options, parameters)
-
-    return in_rounds(task, point, algorithm, default=1e-4)
-
-
-def algorithm_2(
-    task: Task[Program], point: Iterate, options: ConicBarrierOptions, p: BarrierParameters
-) -> Round:
+def algorithm_2(task: Task[Program], start: Point[Array], options: ConicBarrierOptions) -> Steps:
+    program, point = task.geometry, task.geometry.interior(start)
+    p = options.parameters(*tolerances(task, CONIC_BARRIER_EPS), program.domain.degree)
     announce(task, p)
-    program, merit = task.geometry, Merit(task.geometry, p.mu, point.x, unit=p.unit)
+    merit = Merit(program, p.mu, point.x, unit=p.unit)  # phi_mu
     previous, lambda_2 = point.dikin, program.backend.zeros(program.equalities.count)
-    shortcut = Shortcut(task, options, p)
     while True:
-        iteration = _Iteration(task, point, merit, p)
+        k = _Iteration(task, point, merit, p)  # lambda_1
         lagged = point.g / p.unit + program.equalities.combine(lambda_2) + p.mu * previous.gradient
-        residuals = norm(iteration.g), norm(iteration.tangent.scaled(lagged))
-        task.geometry.dual = DualEstimate(p.unit * iteration.lambda_1)
-        if min(residuals) > (1 - p.beta) * p.mu:
-            if shortcut.ends_at(point, iteration.reduced):
-                return point, shortcut.curvature
-            step, after = iteration.newton_step()
+        residual_1, residual_2 = norm(k.g), norm(k.tangent.scaled(lagged))
+        program.dual = DualEstimate(p.unit * k.lambda_1)
+        if min(residual_1, residual_2) > (1 - p.beta) * p.mu:
+            step, after = k.newton_step()  # Algorithm 3, then (36) or (37)
         else:
-            if residuals[1] < residuals[0]:
-                task.geometry.dual = DualEstimate(p.unit * lambda_2, witness=previous)
+            if residual_2 < residual_1:
+                program.dual = DualEstimate(p.unit * lambda_2, witness=previous)
             if options.second_order is False:
-                return point, None
-            run = consult_oracle(
-                task, iteration.reduced(0.0), point.x.shape[0], iteration.eps_h, options.delta
-            )
+                return None
+            run = consult_oracle(task, k.reduced(0.0), point.x.shape[0], k.eps_h, options.delta)
             if run.vector is None:
-                return point, Curvature(run.curvature * p.unit, options.delta, run)
-            step, after = iteration.oracle_step(run, run.vector)
+                return Curvature(run.curvature * p.unit, options.delta, run)
+            step, after = k.oracle_step(run, run.vector)  # (38)
         yield step
         if step.kind == "SOL" and step.alpha == 1.0:
-            lambda_2 = iteration.predicted_multipliers(step.direction)
+            lambda_2 = k.predicted_multipliers(step.direction)
         previous, point = point.dikin, after
+
+
+def _certify_or_step(
+    task: Task[Program], point: Point[Array], options: ConicBarrierOptions
+) -> AnyStep | Curvature | None:
+    """Definition 3 at a point that meets Definition 2, but perhaps not the algorithm's own test.
+
+    Along a ray on which f is flat the barrier function has no minimum, so that test is never met.
+    """
+    program = task.geometry
+    p = options.parameters(*tolerances(task, CONIC_BARRIER_EPS), program.domain.degree)
+    announce(task, p)
+    k = _Iteration(task, program.interior(point), Merit(program, p.mu, point.x, unit=p.unit), p)
+    run = consult_oracle(task, k.reduced(0.0), point.x.shape[0], k.eps_h, options.delta)
+    if run.vector is None:
+        return Curvature(run.curvature * p.unit, options.delta, run)
+    return step_or_certificate(algorithm_2(task, point, options))
 
 
 class _Iteration:
@@ -147,5 +150,9 @@ class _Iteration:
 
 
 CONIC_BARRIER_NEWTON_CG = Method(
-    ConicBarrierOptions, conic_barrier_newton_cg, lambda task, point, _: he_lu(task.geometry, point)
+    ConicBarrierOptions,
+    algorithm_2,
+    lambda task, point, _: he_lu(task.geometry, point),
+    _certify_or_step,
+    rtol=CONIC_BARRIER_EPS,
 )

@@ -17,13 +17,15 @@ from refimpl.krylov.capped_cg import capped_cg
 from refimpl.methods.negative_curvature import consult_oracle
 from refimpl.methods.papers.barrier import (
     BarrierOptions,
-    Round,
     along_curvature,
     announce,
-    in_rounds,
+    step_or_certificate,
+    tolerances,
 )
 from spec.records import CappedCGRun, OracleRun, Point
 from spec.records.barrier import BarrierKind, BarrierParameters, LogBarrierStep
+
+LOG_BARRIER_EPS = 1e-6  # by default. The number of steps grows as 1 / sqrt(eps)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,33 +43,22 @@ class LogBarrierOptions(BarrierOptions):
         )
 
 
-def log_barrier_newton_cg(
-    task: Task[Program], point: Point[Array], options: LogBarrierOptions
-) -> Steps:
-    def algorithm(start: Iterate, eps: float, unit: float) -> Round:
-        return algorithm_1(task, start, options, options.parameters(eps, unit))
-
-    return in_rounds(task, point, algorithm, default=1e-6, longest=1.0)
-
-
-def algorithm_1(
-    task: Task[Program], point: Iterate, options: LogBarrierOptions, parameters: BarrierParameters
-) -> Round:
-    announce(task, parameters)
-    merit = Merit(task.geometry, parameters.mu, point.x, unit=parameters.unit)
+def algorithm_1(task: Task[Program], start: Point[Array], options: LogBarrierOptions) -> Steps:
+    p = options.parameters(*tolerances(task, LOG_BARRIER_EPS))  # mu = eps / 4
+    announce(task, p)
+    program, point = task.geometry, task.geometry.interior(start)
+    merit = Merit(program, p.mu, point.x, unit=p.unit)  # phi_mu
     while True:
-        iteration = _Iteration(task, point, merit, parameters)
-        if oneill_wright(task.geometry, point).residual > task.tol:
-            step, point = iteration.newton_step()
+        k = _Iteration(task, point, merit, p)
+        if oneill_wright(program, point).residual > task.tol:  # not (6b) or not (6c)
+            step, point = k.newton_step()  # Algorithm 2, then the line search (13)
         elif options.second_order is False:
-            return point, None
+            return None
         else:
-            run = consult_oracle(
-                task, iteration.hessian(), point.x.shape[0], iteration.eps_h, options.delta
-            )
+            run = consult_oracle(task, k.hessian(), point.x.shape[0], k.eps_h, options.delta)
             if run.vector is None:
-                return point, Curvature(run.curvature * parameters.unit, options.delta, run)
-            step, point = iteration.oracle_step(run, run.vector)
+                return Curvature(run.curvature * p.unit, options.delta, run)
+            step, point = k.oracle_step(run, run.vector)
         yield step
 
 
@@ -133,8 +124,10 @@ class _Iteration:
         return LogBarrierStep(*move, p, kind, d, run), after
 
 
-LOG_BARRIER_NEWTON_CG = Method(
+LOG_BARRIER_NEWTON_CG = Method[Program, LogBarrierOptions](
     LogBarrierOptions,
-    log_barrier_newton_cg,
+    algorithm_1,
     lambda task, point, _: oneill_wright(task.geometry, point),
+    lambda task, point, options: step_or_certificate(algorithm_1(task, point, options)),
+    rtol=LOG_BARRIER_EPS,
 )

@@ -10,24 +10,19 @@ from dataclasses import dataclass
 from refimpl.core.arrays import Array, dot, norm
 from refimpl.core.geometry.equalities import Tangent
 from refimpl.core.geometry.kkt import KKTResidual, he_lu
-from refimpl.core.geometry.program import DualEstimate, Iterate, Program
+from refimpl.core.geometry.program import TOWARD_BOUNDARY, DualEstimate, Iterate, Program
 from refimpl.core.line_search import ARMIJO, SearchFailed
 from refimpl.core.merit import Merit
 from refimpl.core.method import Curvature, Method, Steps, Task
 from refimpl.core.options import Options
 from refimpl.core.status import Status, Stop
-from refimpl.methods.barrier_curvature import stretch
 from refimpl.methods.negative_curvature import FAILURE_PROBABILITY, consult_oracle
-from refimpl.methods.path_goal import Goal
-from refimpl.methods.path_newton.barrier_update import fitting_mu
+from refimpl.methods.path_newton.barrier_update import fitting_mu, size_of_f, stretch
 from refimpl.methods.path_newton.newton_system import Model, NewtonSystem
-from refimpl.methods.path_onward import onward_step
-from refimpl.methods.trail import Trail
 from spec.records import Point
 from spec.records.barrier import InteriorStep, PathKind, PathStep
 
 REDUCTION = 10.0  # of mu, from stage to stage
-TOWARD_BOUNDARY = 0.95
 LONGEST_DAMPED = 64.0  # multiple of a damped step
 PROXIMAL_RADIUS = 10.0  # x is held within about this many times the size of its start
 LOST_STEPS = 5  # steps lost in rounding that make a stall
@@ -47,19 +42,31 @@ class PathNewtonOptions(Options):
 
 
 def path_newton(task: Task[Program], point: Point[Array], options: PathNewtonOptions) -> Steps:
-    path = _Path(task, task.geometry.interior(point))
+    path = _path_at(task, point)
     while True:
         yield from path.follow()
         yield from path.polish()
-        if task.asked is None and (onward := path.go_straight_on()) is not None:
-            yield onward
-            continue
         if options.second_order is False:
             return None
-        outcome = path.escape(full=bool(options.second_order))
+        outcome = path.escape(math.sqrt(task.tol), full=bool(options.second_order))
         if not isinstance(outcome, PathStep):
             return outcome
         yield outcome
+
+
+def _escape(
+    task: Task[Program], point: Point[Array], options: PathNewtonOptions
+) -> PathStep[Array] | Curvature | None:
+    return _path_at(task, point).escape(task.curvature_tol, full=bool(options.second_order))
+
+
+def _path_at(task: Task[Program], point: Point[Array]) -> "_Path":
+    """A tighter tol takes up the path where it was left, unless x has been moved since."""
+    path = task.state
+    if not (isinstance(path, _Path) and path.point.x is point.x):
+        path = task.state = _Path(task, task.geometry.interior(point))
+    path.point = task.geometry.interior(point)
+    return path
 
 
 class _Path:
@@ -75,17 +82,22 @@ class _Path:
         self._anchor = start.x[: task.geometry.size]
         self._size = self._backend.largest(abs(task.geometry.objective.typical_x)) or 1.0
         self._radius = PROXIMAL_RADIUS * self._size
-        self._goal = Goal(task, start, self._size)
         self._gain = math.inf  # of the last step, in units of mu
         self._grace, self._raises = GRACE, RAISES
         self._ceiling = math.inf  # on mu after an escape
-        self._trail = Trail(self._domain.box, start)
         probe = self._domain.backend.random_unit(task.rng, self._domain.size)
         self._model = Model(task.geometry, start, probe)
-        mu = max(self._fitting_mu() or 1e-6 * self._goal.scale(start) or 1.0, self._goal.mu)
+        length = max(self._backend.peak(self._anchor), self._size / 1e3)
+        mu = self._fitting_mu() or 1e-6 * size_of_f(task, start, length) or 1.0
+        mu = mu if task.staged else max(mu, self._last_mu)  # a first stage may be far too loose
         self._model.reset(mu)
         self._model.hasten(start, mu)
         self._begin(mu)
+
+    @property
+    def _last_mu(self) -> float:
+        """On the path the residual is at most mu sqrt(degree)."""
+        return self._task.tol / (2 * math.sqrt(self._domain.degree))
 
     def follow(self) -> Moves:
         """Until the residual is within the tolerance."""
@@ -98,7 +110,7 @@ class _Path:
                 gradient, decrement = self._survey(system)
                 if self._arrived(decrement):
                     return
-                if not (self._centred(gradient, decrement, settled) and self._next_stage(system)):
+                if not (self._centred(gradient, decrement, settled) and self._next_stage()):
                     break
                 settled, least = False, math.inf
             try:
@@ -107,11 +119,12 @@ class _Path:
                 step, after, full = self._newton_step(system, self._merit, gradient)
             except SearchFailed:
                 stalls, idle, least = stalls + 1, 0, math.inf
-                if self._settle_for_less(system):
+                self._survey(system)
+                if self._kkt_residual().residual <= self._task.tol:
                     return
                 if stalls >= STALLS:
                     raise
-                self._next_stage(system)
+                self._next_stage()
                 self._model.remeasure(self.point)
                 self._model.reset(self._merit.mu)
                 continue
@@ -122,7 +135,6 @@ class _Path:
             stalls = stalls if change <= self._backend.eps ** (1 / 3) else 0
             self._gain = -dot(gradient, after.x - self.point.x) / self._merit.mu
             self.point = after
-            self._trail.follow(after)
             yield step
             self._weaken_proximal_term()
             self._unjam(full)
@@ -150,31 +162,17 @@ class _Path:
                 return
             yield step
 
-    def go_straight_on(self) -> PathStep[Array] | None:
-        """A step that lowers f from a point whose gradient is too small to show it."""
-        point, merit = self.point, Merit(self._program, self._merit.mu, self._anchor)
-        found = onward_step(self._task, merit, self._trail, point)
-        if found is None:
-            return None
-        direction, alpha, self.point = found
-        self._trail.follow(self.point)
-        self._radius = max(self._radius, PROXIMAL_RADIUS * self._backend.largest(abs(self.point.x)))
-        self._goal.restart()
-        self._begin(
-            max(
-                merit.mu,
-                min(self._fitting_mu(), (point.f - self.point.f) / self._domain.degree / 100),
-            )
-        )
-        self._model.reset(self._merit.mu)
-        return self._record(point, self.point, direction, alpha, "escape", merit)
-
-    def escape(self, *, full: bool) -> PathStep[Array] | Curvature | None:
+    def escape(self, tol: float, *, full: bool) -> PathStep[Array] | Curvature | None:
         """Certify He-Lu (21), or leave along negative curvature and take up the path again."""
         task, program, point, mu = self._task, self._program, self.point, self._merit.mu
         tangent = Tangent(program.equalities, point.dikin, point.dikin.radii)
         operator = tangent.reduced(program.hessian(point))
-        eps = task.curvature_tol = self._goal.curvature_tol(point, mu, stretch(task, operator))
+        # He-Lu's sqrt(tol) would pass the centre of a simplex of 100 variables as a minimum. And
+        # below 4 mu, the barrier's own curvature would outweigh that of f.
+        size, unit = stretch(task, operator), self._backend.eps
+        eps = task.curvature_tol = max(
+            4 * mu, min(tol, max(1e-3, unit**0.25) * size), 100 * unit * size
+        )
         budget = None if full else max(ORACLE_BUDGET, program.objective.nhev)
         run = consult_oracle(task, operator, self._domain.size, eps, budget=budget)
         if run.vector is None:
@@ -202,7 +200,6 @@ class _Path:
         climb = max(after.barrier - point.barrier, self._backend.eps)
         fresh = min(self._fitting_mu(), (point.f - after.f) / (2 * climb), self._ceiling)
         self._ceiling = fresh / REDUCTION
-        self._goal.restart()
         self._begin(max(mu, fresh))
         self._model.reset(self._merit.mu)
         return self._record(point, after, length * d, alpha, "escape", merit)
@@ -236,7 +233,7 @@ class _Path:
 
     def _arrived(self, decrement: float) -> bool:
         """Multipliers that miss the dual cone get a few more steps, while those can help."""
-        if self._merit.mu > 1.001 * self._goal.mu:
+        if self._merit.mu > 1.001 * self._last_mu:
             self._grace = GRACE
             return False
         kkt = self._kkt_residual()
@@ -247,7 +244,7 @@ class _Path:
 
     def _centred(self, gradient: Array, decrement: float, settled: bool) -> bool:
         """The decrement is only an estimate, so it counts for more after a full Newton step."""
-        if self._merit.mu <= 1.001 * self._goal.mu:
+        if self._merit.mu <= 1.001 * self._last_mu:
             proximal = self.point.dikin.reach * self._merit.proximal_gradient(self.point.x)
             in_the_way = norm(proximal) > self._task.tol / 4
             return in_the_way and decrement <= 0.01
@@ -259,32 +256,13 @@ class _Path:
         degree = self._domain.degree
         return decrement <= max(1.0, 0.3 * math.sqrt(degree)) or self._gain <= 5 * degree
 
-    def _next_stage(self, system: NewtonSystem) -> bool:
-        """Lower mu, or find that this stage is the last. False if mu can fall no further."""
-        mu, last = self._merit.mu, self._goal.mu
-        self._goal.centred(
-            self.point,
-            mu,
-            lambda: system.remainder(self._task.geometry.dual.multipliers),
-            even=self._model.lengths is None,
-        )
-        if last == 0.0 < self._goal.mu:
-            self._begin(min(mu, self._goal.mu))
-        elif mu < self._backend.eps**4 * min(1.0, self._task.tol or 1.0):
+    def _next_stage(self) -> bool:
+        """Lower mu. False if it can fall no further."""
+        mu, last = self._merit.mu, self._last_mu
+        if mu < self._backend.eps**4 * min(1.0, self._task.tol or 1.0):
             return False
-        else:
-            self._begin(last if last * 1.001 < mu < 2 * REDUCTION * last else mu / REDUCTION)
+        self._begin(last if last * 1.001 < mu < 2 * REDUCTION * last else mu / REDUCTION)
         return True
-
-    def _settle_for_less(self, system: NewtonSystem) -> bool:
-        task, tol = self._task, (self._goal.tol, self._task.tol)
-        self._survey(system)
-        self._goal.relax(self.point, self._merit.mu)
-        self._survey(system)  # what a cone's multiplier may shed depends on the tolerance
-        if self._kkt_residual().residual <= task.tol:
-            return True
-        self._goal.tol, task.tol = tol
-        return False
 
     def _newton_step(
         self, system: NewtonSystem, merit: Merit, gradient: Array, kind: PathKind | None = None
@@ -318,7 +296,6 @@ class _Path:
         normal = self._program.equalities.combine(self._task.geometry.dual.multipliers)
         if dot(self.point.g + normal, far) < -self._merit.mu:  # or else the step only overshot
             self._radius = PROXIMAL_RADIUS * self._backend.largest(abs(offset))
-            self._goal.restart()
             self._begin(max(self._merit.mu, self._fitting_mu()))
 
     def _unjam(self, full: bool) -> None:
@@ -334,7 +311,6 @@ class _Path:
         else:
             return
         self._raises, self._gain = self._raises - 1, math.inf
-        self._goal.restart()
         self._begin(factor * self._merit.mu)
         self._model.reset(self._merit.mu)
 
@@ -349,6 +325,7 @@ PATH_NEWTON = Method(
     PathNewtonOptions,
     path_newton,
     lambda task, point, _: he_lu(task.geometry, point),
+    _escape,
     tol_below=math.inf,
     fast=True,
 )

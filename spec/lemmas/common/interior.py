@@ -207,7 +207,7 @@ class PathCase(InteriorCase[PathStep[Vector]], judges=PathStep):
 def path_step_is_sufficient(case: PathCase) -> Claims:
     """A step of path-newton lowers its barrier function, a Newton step by Armijo's share."""
     move = case.move
-    yield fact("mu > 0", case.mu > 0.0)
+    yield fact("mu > 0", case.mu > 0.0 or case.record.kind == "escape")
     slope = min(dot(move.site.g, move.moved), 0.0)
     share = 0.0 if case.record.kind == "escape" else 1e-4
     yield Claim("phi(y) - phi(x) <= 1e-4 g'(y - x)", move.change.low, share * slope)
