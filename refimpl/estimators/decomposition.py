@@ -144,7 +144,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         # The cosine loss is a mean, and a row must weigh against the penalty as it did in the fit.
         whole.anchored, whole.rows = True, self._fitted_rows
         model = FixedComponents(whole)
-        result = Job(options=self._options).finish(model, model.x0, self.tol)
+        result = Job(self.tol, options=self._options).finish(model, model.x0)
         self._warn_of_failure(result, stacklevel=4)
         W[rows] = to_host(model.unpack(result.x))
         return W
