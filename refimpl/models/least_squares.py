@@ -117,7 +117,7 @@ def nnls(
         # The second is there for a b so nearly orthogonal to A that the first is rounding.
         return max(map(backend.peak, (model.jac(x), model.backward(abs(model.target)))))
 
-    tol = job.tolerance(model, 1e-14, scale)
+    tol = job.tolerance(model, 1e-10, scale)
     if warm_start and model.matrix.explicit:
         count = model.target.shape[1]
         parts = [model] if count == 1 else map(model.column, range(count))

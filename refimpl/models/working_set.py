@@ -29,7 +29,9 @@ def working_set_newton(
     source: HostArray | None = None,
     held: int | None = None,
 ) -> Array:
-    """Go from the model's x0 toward a residual of tol.
+    """Go from the model's x0 to a residual of tol, and take one more step on its face.
+
+    That step leaves only rounding, so `minimize` has nothing to do but certify.
 
     Variables of equal `source` are the two signs of one coefficient. Only one may be nonzero.
     The variable `held` stays where it starts.
@@ -44,17 +46,19 @@ def working_set_newton(
         g = to_host(here.gradient).astype(np.float64)
         pull = np.where(_blocked(x, g, lower, upper), 0.0, np.abs(g))
         residual, inside = float(pull.max()), (lower < x) & (x < upper)
-        if not tol < residual < np.inf or time.monotonic() > deadline:
+        last = residual <= tol
+        if not 0.0 < residual < np.inf or time.monotonic() > deadline:
             break
         pull[inside if source is None else np.isin(source, source[inside])] = 0.0
         size = int(inside.sum())
         count = min(max(FIRST, size), int((pull > 0.0).sum()), LARGEST_SET - size)
+        count = 0 if last else count
         if size >= LARGEST_SET or size + count == 0:
             break
         inside[np.argpartition(-pull, max(count - 1, 0))[:count]] = True
         chosen, goal = np.flatnonzero(inside), x.copy()
         quadratic = Quadratic(here.block(chosen), g[chosen], x[chosen], backend.eps)
-        goal[chosen] = quadratic.minimise(lower[chosen], upper[chosen], tol / 2)
+        goal[chosen] = quadratic.minimise(lower[chosen], upper[chosen], 0.0 if last else tol / 2)
         slope, rounding = float(g @ (goal - x)), 100 * backend.eps * abs(here.value)
         if -slope <= rounding and residual > least / 2:
             break  # neither f nor the residual shows progress
@@ -66,6 +70,8 @@ def working_set_newton(
         else:
             break
         x = goal
+        if last:
+            break
     return backend.array(x)
 
 

@@ -111,7 +111,6 @@ class Continuation(Supervisor[GeometryT, OptionsT]):
         sizes, error = variable_sizes(task, user.x, stalled=stall is not None), 0.0 * user.x
         if not objective.functions.has_gradient:
             error = self.refine_gradient()
-            sizes = variable_sizes(task, user.x, stalled=stall is not None)
         elif stall or objective.noise.level(user) > ROUNDINGS * task.backend.eps * abs(user.f):
             (x, box), direction = objective.surroundings(user.x), sizes * random_signs(task)
             objective.noise.measure(replace(user, x=x), direction, box)

@@ -73,7 +73,13 @@ class DescentProbe:
             if not longer.f < best.f - criterion.noise:
                 break
             x, best = y, longer
-        if not self._matters(x - point.x, point.f - best.f):
+        # Newton's step is short only by the user's Hessian, which so long a search refutes.
+        refuted = slope and alpha > EXPANSION**3 and self._task.objective.functions.has_hessian
+        gain = point.f - best.f
+        if not (
+            self._matters(x - point.x, gain)
+            or (refuted and gain > criterion.noise + ERRORS * self._gap)
+        ):
             return None
         after = self._task.objective.point(best)
         return (

@@ -30,8 +30,6 @@ def variable_sizes(task: Task[Geometry], x: Array, *, stalled: bool = False) -> 
         else min(max(backend.peak(x), backend.peak(task.objective.start.x)), 1.0) or 1.0
     )
     sizes = scaling.sizes(box, x, start, unit)
-    if not task.objective.functions.has_gradient:
-        sizes = backend.minimum(sizes, task.objective.sizes(x))
     return backend.where(
         box.lower < box.upper, backend.minimum(sizes, box.upper - box.lower), sizes
     )

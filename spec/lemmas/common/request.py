@@ -147,8 +147,9 @@ def _may_take(method: str, step: object) -> bool:
         return method in ALGORITHMS and step.kind == "oracle"
     if isinstance(step, NewtonCGStep) and method == "face-newton":
         return True
-    kind: str = step.kind if isinstance(step, FaceStep | PathStep) else ""
-    of_the_stop = kind == ("escape" if isinstance(step, FaceStep) else "probe")
+    of_the_stop = (
+        isinstance(step, FaceStep) or (isinstance(step, PathStep) and step.mu == 0.0)
+    ) and step.kind == "escape"
     return of_the_stop or isinstance(step, METHODS[method][0])
 
 
