@@ -129,7 +129,7 @@ class Continuation(Supervisor[GeometryT, OptionsT]):
             return False
         test = Criterion(task, model, self.start, self._rtol)
         self._tighten(model, test)
-        if not (schedule.aim or test.small_residual):  # it is all error, which no step can lower
+        if test.all_error and test.excess > 1.0:  # no step can lower that
             stall = Status.STALLED
         if not (stall or dense or (test.stationary if self.barrier else test.small_residual)):
             return False

@@ -32,13 +32,16 @@ class Criterion:
         self._residuals = geometry.residuals(point, sizes)
         known = backend.maximum(self._residuals, error)
         self.excess = backend.largest(backend.where(known > 0.0, known / thresholds, 0.0))
+        self.all_error = not backend.any(
+            self._residuals > backend.maximum(thresholds, ERRORS * error)
+        )
 
         # Rounding x changes f too, however small f is.
         x = geometry.without_slacks(point).x
         rounding = (ERRORS * backend.eps) ** 2 * dot(model.response / model.sizes, x * x)
         level = task.objective.noise.level(geometry.without_slacks(point))
         self.noise = max(level, rounding)
-        self._least_gain = rtol * max(descent, SMALL_SHARE**2 * abs(point.f))
+        self._least_gain = rtol * descent
 
     @property
     def small_residual(self) -> bool:
@@ -49,7 +52,7 @@ class Criterion:
         if not self.small_residual:
             return False
         point, step = self._model.point, self._model.newton_step
-        return not self.matters(step, -dot(point.g, step) / 2)
+        return not self.matters(step, -dot(point.g, step))
 
     def length(self, step: Array) -> float:
         """Relative to the sizes."""

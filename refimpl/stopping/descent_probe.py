@@ -16,7 +16,7 @@ from spec.records import Point
 class DescentProbe:
     def __init__(self, task: Task[Geometry], model: LocalModel, criterion: Criterion) -> None:
         self._task, self._model, self._criterion, self._point = task, model, criterion, model.point
-        self._gap = task.geometry.barrier_gap(model.point, criterion.sizes)
+        self._gap = task.geometry.cone_gap(model.point)
 
     def first_order(self, displacements: Iterable[Array]) -> Point[Array] | None:
         """Along the Newton step, and straight on: through a valley or beyond an inflection."""

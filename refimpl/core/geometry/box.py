@@ -123,7 +123,7 @@ class Box:
     def norm(self, point: Point[Array], residuals: Array, sizes: Array) -> float:
         return self.backend.largest(residuals)
 
-    def barrier_gap(self, point: Point[Array], sizes: Array) -> float:
+    def cone_gap(self, point: Point[Array]) -> float:
         return 0.0
 
     def feasible_step(self, point: Point[Array], direction: Array) -> Array:

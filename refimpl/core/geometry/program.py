@@ -124,11 +124,9 @@ class Program:
         lengths = backend.where(gaps <= FAR * reach, gaps, reach)
         return norm(residuals * backend.maximum(lengths, sizes) * self.domain.movable)
 
-    def barrier_gap(self, point: Point[Array], sizes: Array) -> float:
-        near = self.domain.conic | (self.gaps(point) < sizes / 100)
-        return self.backend.total(
-            self.backend.where(near, abs(self.complementarity(point)[1]), 0.0)
-        )
+    def cone_gap(self, point: Point[Array]) -> float:
+        terms = abs(self.complementarity(point)[1])
+        return self.backend.total(self.backend.where(self.domain.conic, terms, 0.0))
 
     def feasible_step(self, point: Point[Array], direction: Array) -> Array:
         share = TOWARD_BOUNDARY * self.domain.longest_step(point.x, direction, 1 / TOWARD_BOUNDARY)

@@ -42,8 +42,8 @@ class Geometry(Protocol):
     def norm(self, point: Point[Array], residuals: Array, sizes: Array) -> float:
         """The most that the certificate's residual can be, if no entry exceeds these."""
 
-    def barrier_gap(self, point: Point[Array], sizes: Array) -> float:
-        """How far a barrier keeps f above its value on the boundary beside this point."""
+    def cone_gap(self, point: Point[Array]) -> float:
+        """How far the cones' barriers keep f above its value on their boundary."""
 
     def feasible_step(self, point: Point[Array], direction: Array) -> Array:
         """A feasible x at or near point.x + direction, for a direction that is tangent."""

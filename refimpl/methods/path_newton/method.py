@@ -64,7 +64,10 @@ def _path_at(task: Task[Program], point: Point[Array]) -> "_Path":
     """A tighter tol takes up the path where it was left, unless x has been moved since."""
     path = task.state
     if not (isinstance(path, _Path) and path.point.x is point.x):
-        path = task.state = _Path(task, task.geometry.interior(point))
+        most = math.inf
+        if isinstance(path, _Path):  # a large mu would undo what that move has gained
+            most = max(path.mu, (path.point.f - point.f) / task.geometry.domain.degree / 100)
+        path = task.state = _Path(task, task.geometry.interior(point), most)
     path.point = task.geometry.interior(point)
     return path
 
@@ -76,7 +79,7 @@ class _Path:
     A proximal term to the start, which fades with mu, gives every stage a minimum.
     """
 
-    def __init__(self, task: Task[Program], start: Iterate) -> None:
+    def __init__(self, task: Task[Program], start: Iterate, most_mu: float) -> None:
         self._task, self._program, self.point = task, task.geometry, start
         self._backend, self._domain = task.geometry.backend, task.geometry.domain
         self._anchor = start.x[: task.geometry.size]
@@ -89,10 +92,16 @@ class _Path:
         self._model = Model(task.geometry, start, probe)
         length = max(self._backend.peak(self._anchor), self._size / 1e3)
         mu = self._fitting_mu() or 1e-6 * size_of_f(task, start, length) or 1.0
-        mu = mu if task.staged else max(mu, self._last_mu)  # a first stage may be far too loose
+        mu = (
+            min(mu, most_mu) if task.staged else max(mu, self._last_mu)
+        )  # a first stage may be far too loose
         self._model.reset(mu)
         self._model.hasten(start, mu)
         self._begin(mu)
+
+    @property
+    def mu(self) -> float:
+        return self._merit.mu
 
     @property
     def _last_mu(self) -> float:
