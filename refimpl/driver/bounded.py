@@ -41,4 +41,4 @@ class Bounded(Formulation[Box]):
         claims = cast(Condition, kkt.condition), task.tol, kkt.radius, kkt.residual
         bound = curvature.bound if curvature else None
         rest = bound, probe, self.objective.nhev, self.multipliers(point, kkt)[0]
-        self.auditor.observe(Finish(point, success, *claims, *rest))
+        self.auditor.observe(Finish(point, success, *claims, *rest, task.rtol))

@@ -70,7 +70,7 @@ class Conic(Formulation[Program]):
         claims = cast(ConicCondition, kkt.condition), task.tol, kkt.residual
         dual = self.geometry.dual.multipliers, kkt.excess, kkt.witness
         bound, run = (curvature.bound, curvature.run) if curvature else (None, None)
-        cost = self.objective.nhev - task.overhead, task.parameters
+        cost = self.objective.nhev - task.overhead, task.parameters, task.rtol
         self.auditor.observe(InteriorFinish(point, success, *claims, *dual, bound, run, *cost))
 
     def multipliers(self, point: Point[Array], kkt: KKTResidual) -> tuple[Array, tuple[Array, ...]]:

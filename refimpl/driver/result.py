@@ -23,6 +23,7 @@ class Certificate:
     failure_probability: float | None
     finite_differences: tuple[str, ...]
     constraint_multipliers: tuple[Array, ...] = ()  # one array for each LinearConstraint
+    rtol: float | None = None
     approximate_hessp: bool = False  # if so, curvature_bound is not about the Hessian of f
 
     @property

@@ -120,7 +120,7 @@ class Run:
         problem, task, point, curvature = self._problem, self._task, self._iterate, self._curvature
         kkt, feasible = self._supervisor.kkt_residual(point), problem.obstacle is None
         if task.staged and not success:
-            task.tol = 0.0  # no tolerance has been found to be enough
+            task.tol = task.rtol = 0.0  # no tolerance has been found to be enough
         if feasible:
             problem.finish(task, point, success, kkt, curvature)
         of_bounds, of_constraints = problem.multipliers(point, kkt)
@@ -134,6 +134,7 @@ class Run:
             failure_probability=curvature.failure_probability if curvature else None,
             finite_differences=self.objective.functions.approximated,
             constraint_multipliers=of_constraints,
+            rtol=task.rtol or None,
             approximate_hessp=self.options.approximate_hessp
             and self.objective.functions.has_hessian,
         )

@@ -152,7 +152,7 @@ class Continuation(Supervisor[GeometryT, OptionsT]):
 
         if stall and not test.small_residual:
             test = Criterion(task, model, self.start, self._rtol**limits.ACCEPTABLE)
-        if not (test.small_residual and (not stall or probe.is_smooth())):
+        if not (test.small_residual and probe.is_smooth()):
             if stall is None or stall is IDLING:
                 return False
             raise Stop(Status.UNBOUNDED if test.diverging else stall)
@@ -198,7 +198,9 @@ class Continuation(Supervisor[GeometryT, OptionsT]):
         self._restart()
         yield from self.take(task.geometry.record(point, objective.point(sample)))
         model.move_to(self.point)
-        return holds and (test.length(model.newton_step) <= length / 2 or gain <= test.noise)
+        confirmed = test.length(model.newton_step) <= length / 2 or gain <= test.noise
+        self._polished = self._polished if confirmed else -math.inf
+        return holds and confirmed
 
     @property
     def _curvature_share(self) -> float:
@@ -210,7 +212,7 @@ class Continuation(Supervisor[GeometryT, OptionsT]):
     def _curvature(self, model: LocalModel, test: Criterion) -> AnyStep | Curvature | None:
         """State the certificate's tolerances, and look for negative curvature."""
         task, size = self.task, test.variation if self.barrier else model.norm
-        task.tol, self.rtol = test.tol, test.rtol
+        task.tol, task.rtol = test.tol, test.rtol
         task.curvature_tol = max(self._curvature_share * size, LEAST_CURVATURE_TOL)
         if self._second_order is False:
             return None
@@ -239,6 +241,7 @@ class Continuation(Supervisor[GeometryT, OptionsT]):
         yield from self.take(step)
         self.require_bounded()
         self._observe(step)
+        self._polished = math.inf
         self.stalls = StallDetector(self.task.box, self.point)
         return False
 

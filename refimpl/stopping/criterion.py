@@ -1,4 +1,4 @@
-"""The test of stationarity. It evaluates nothing, and its thresholds never read the residual."""
+"""The test of stationarity. Its thresholds never read the residual."""
 
 from refimpl.core.arrays import Array, dot
 from refimpl.core.geometry.protocol import Geometry
@@ -36,11 +36,7 @@ class Criterion:
             self._residuals > backend.maximum(thresholds, ERRORS * error)
         )
 
-        # Rounding x changes f too, however small f is.
-        x = geometry.without_slacks(point).x
-        rounding = (ERRORS * backend.eps) ** 2 * dot(model.response / model.sizes, x * x)
-        level = task.objective.noise.level(geometry.without_slacks(point))
-        self.noise = max(level, rounding)
+        self.noise = model.noise(rtol * descent)
         self._least_gain = rtol * descent
 
     @property

@@ -96,9 +96,9 @@ class DescentProbe:
         alpha = ERRORS**2 * max(self._criterion.noise, self._gap) / slope
         if alpha * length > SMALL_SHARE:  # so slight a slope is no matter
             return True
-        (x, behind), (_, ahead) = self._try(-alpha * d), self._try(alpha * d)
+        x, behind = self._try(-alpha * d)
         rise, linear = behind.f - point.f, dot(point.g, x - point.x)
-        return ahead.f < point.f or not abs(rise - linear) < linear / 2
+        return not abs(rise - linear) < linear / 2 or self._try(alpha * d)[1].f < point.f
 
     def _matters(self, step: Array, gain: float) -> bool:
         """Any step toward the boundary gains what a barrier has held back."""

@@ -92,6 +92,20 @@ class LocalModel:
         matrix, face = self.matrix, self._face
         return None if matrix is None else lambda v: face.extend(matrix @ face.restrict(v))
 
+    def noise(self, trusted: float) -> float:
+        """In f, which the rounding of x changes too. Beyond `trusted`, H's word is not taken."""
+        task, user = self._task, self._task.geometry.without_slacks(self.point)
+        level, shift = task.objective.noise.level(user), ERRORS * task.backend.eps * abs(user.x)
+        rounding = dot(self.response / self.sizes, shift * shift)
+        if rounding > max(level, trusted):
+            step = task.geometry.pad(shift * random_signs(task))
+            ends = (
+                task.geometry.feasible_step(self.point, s)[: user.x.shape[0]] for s in (step, -step)
+            )
+            rises = (abs(task.objective.sample(x).f - user.f) for x in ends)
+            rounding = min(rounding, ERRORS * min(rises))
+        return max(level, rounding)
+
     def move_to(self, point: Point[Array]) -> None:
         """Keep the Hessian, at a point so near that it still holds."""
         self.point = point

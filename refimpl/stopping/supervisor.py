@@ -31,7 +31,6 @@ class Supervisor(Generic[GeometryT, OptionsT]):
         self.task, self.method, self.options, self.begin = task, method, options, begin
         self.start = self.point = self._behind = start
         self.taken = 0
-        self.rtol: float | None = None  # that the last point has met, if no tol was given
         self.barrier: Program | None = task.geometry if isinstance(task.geometry, Program) else None
         self.stalls = StallDetector(task.box, start)
 

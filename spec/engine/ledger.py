@@ -4,7 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import TypeVar, cast
 
+import numpy as np
+from numpy.typing import NDArray
+
 from spec.engine.request import Request
+from spec.records import Point
 
 PageT = TypeVar("PageT")
 
@@ -13,6 +17,7 @@ class Ledger:
     """The state of a run. Each family of contracts keeps its part in a page: a class of its own."""
 
     request: Request | None = None  # a ledger in an old pickle has none
+    start: Point[NDArray[np.float64]] | None = None  # of the whole run
 
     def __init__(self, request: Request | None = None) -> None:
         self.request, self.iteration = request, 0

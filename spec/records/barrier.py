@@ -107,3 +107,4 @@ class InteriorFinish(Generic[V]):
     probe: OracleRun[V] | None
     products: int
     parameters: BarrierParameters | None  # None for path-newton
+    rtol: float = 0.0  # that the default stop found to hold. 0 if a tol was given

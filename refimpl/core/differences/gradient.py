@@ -103,7 +103,13 @@ class Differences:
             fit = other if math.isfinite(other.slope) or not math.isfinite(fit.slope) else fit
             if fit is not other:
                 break
-        return fit
+        # A jump in f is as high at any step, and no polynomial fits it.
+        high = LEAST_SIGNAL * max(line.noise, eps * max(abs(line.f), abs(self._f0)))
+        return (
+            fit._replace(rounding=math.inf)
+            if shrunk and 0.0 < high < fit.truncation * fit.h > fit.signal / 10
+            else fit
+        )
 
 
 class _Axes:

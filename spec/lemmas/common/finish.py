@@ -11,6 +11,7 @@ from spec.engine.contract import Case, Claim, Claims, close, contract, fact, req
 from spec.lazy import cached_property
 from spec.lemmas.common.request import RequestedEnd
 from spec.lemmas.common.steps import Path, PointCase, first_point
+from spec.lemmas.defaults.stop import DefaultStop
 from spec.lemmas.xie_wright.eigen_oracle import OracleCase
 from spec.problem import rounding
 from spec.problem.rounding import Vector
@@ -32,6 +33,7 @@ class EndCase(RecordCase[FinishT], ABC):
     def parts(self) -> Iterable[Case]:
         yield from first_point(self.context, self.site.x)
         yield RequestedEnd(self.context, self.record)
+        yield DefaultStop(self.context, self.record)
         # A run that failed may have done so through a small error in the gradient.
         yield self.point_case(self.ledger.iteration + 1, thorough=not self.record.success)
         if self.oracle is not None:

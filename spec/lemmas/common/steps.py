@@ -97,6 +97,7 @@ class StartCase(RecordCase[Start[Vector] | InteriorStart[Vector]], judges=Start)
 
     def enter(self, ledger: Ledger) -> None:
         ledger.restart()
+        ledger.start = ledger.start or self.record.point
         path = ledger.page(Path)
         path.first_value, path.last = self.record.point.f, self.record.point.x
 
