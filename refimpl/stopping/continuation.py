@@ -129,8 +129,8 @@ class Continuation(Supervisor[GeometryT, OptionsT]):
             return False
         test = Criterion(task, model, self.start, self._rtol)
         self._tighten(model, test)
-        if test.all_error and test.excess > 1.0:  # no step can lower that
-            stall = Status.STALLED
+        if test.all_error and test.excess > 1.0 and stall in (None, IDLING):  # no step can help
+            return (yield from self._examine(self._model(Status.STALLED), Status.STALLED))
         if not (stall or dense or (test.stationary if self.barrier else test.small_residual)):
             return False
 

@@ -93,12 +93,12 @@ class DescentProbe:
         if not slope > ERRORS * dot(self._model.error, abs(d[: self._model.error.shape[0]])):
             return True
         length = self._criterion.length(d)
-        alpha = ERRORS**2 * max(self._criterion.noise, self._gap) / slope
-        if alpha * length > SMALL_SHARE:  # so slight a slope is no matter
+        alpha = ERRORS**2 * self._criterion.noise / slope
+        if alpha * length > SMALL_SHARE or self._gap:  # the slope is slight, or a cone's doing
             return True
         x, behind = self._try(-alpha * d)
         rise, linear = behind.f - point.f, dot(point.g, x - point.x)
-        return not abs(rise - linear) < linear / 2 or self._try(alpha * d)[1].f < point.f
+        return not abs(rise - linear) < linear / 2 or self._try(alpha * d)[1].f <= point.f
 
     def _matters(self, step: Array, gain: float) -> bool:
         """Any step toward the boundary gains what a barrier has held back."""

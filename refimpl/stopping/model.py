@@ -3,7 +3,7 @@
 import math
 
 from refimpl.core import scaling
-from refimpl.core.arrays import Array, Operator, linalg, norm
+from refimpl.core.arrays import Array, Operator, dot, linalg, norm
 from refimpl.core.geometry.equalities import Tangent
 from refimpl.core.geometry.face import Face
 from refimpl.core.geometry.program import Program

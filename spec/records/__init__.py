@@ -205,5 +205,5 @@ class Finish(Generic[V]):
     curvature: float | None  # the lower bound that is claimed, if any
     probe: Probe[V] | None
     products: int
-    rtol: float = 0.0  # that the default stop found to hold. 0 if a tol was given
     bound_multipliers: V | None = None  # as the user is given them
+    rtol: float = 0.0  # that the default stop found to hold. 0 if a tol was given

@@ -114,11 +114,11 @@ def test_a_zero_of_a_biased_gradient_is_no_solution():
     np.testing.assert_allclose(result.x, truth, rtol=1e-4)
 
 
-@pytest.mark.parametrize("tol", [None, 1e-9])
-def test_differences_remove_their_own_bias(tol):
+@pytest.mark.parametrize("asked", [{"options": {"rtol": 1e-12}}, {"tol": 1e-9}])
+def test_differences_remove_their_own_bias(asked):
     """At the usual step, a central difference of this f errs by 6e-8."""
     result = refimpl.minimize(
-        lambda x: np.expm1(100 * x[0] - 100) / 100 - x[0] + 1, [0.99], tol=tol
+        lambda x: np.expm1(100 * x[0] - 100) / 100 - x[0] + 1, [0.99], **asked
     )
     assert result.success
     assert abs(np.expm1(100 * result.x[0] - 100)) < 1e-9
