@@ -74,7 +74,6 @@ class Criterion:
         reach = task.box.unchecked_size(task.geometry.without_slacks(point).x)
         if not SMALL_SHARE * reach > (task.backend.peak(start.x) or 1.0):
             return False
-        left = dot(self._residuals, abs(point.x - start.x)) + self.noise
-        return left > abs(start.f - point.f) / ERRORS + 2 * ROUNDINGS * task.backend.eps * abs(
-            point.f
-        )
+        rounding = 2 * ROUNDINGS * task.backend.eps * abs(point.f)
+        left = dot(self._residuals, abs(point.x - start.x)) + self.noise - rounding
+        return left > SMALL_SHARE * abs(start.f - point.f)

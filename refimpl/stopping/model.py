@@ -134,10 +134,16 @@ class LocalModel:
         if not task.box.residual(point) > 0.0:
             return 0.0 * point.x
         if self.matrix is not None:
-            return DenseModel(task, point, self._face, self.matrix).newton_step()
-        model = Quadratic(task.box, point.x, point.g, task.objective.hessian(point), self.weights)
-        solution = box_cg(model, task.backend.eps**0.5, 0.0, math.inf, self._budget)
-        return solution.x - point.x if solution.ray is None else solution.ray
+            step = DenseModel(task, point, self._face, self.matrix).newton_step()
+        else:
+            hessian = task.objective.hessian(point)
+            model = Quadratic(task.box, point.x, point.g, hessian, self.weights)
+            solution = box_cg(model, task.backend.eps**0.5, 0.0, math.inf, self._budget)
+            step = solution.x - point.x if solution.ray is None else solution.ray
+        if task.backend.peak(step):
+            return step
+        # It is lost in the rounding of x. H may be overrated, so the probe still needs a way.
+        return -self.weights * task.backend.where(task.box.blocked(point.x, -point.g), 0.0, point.g)
 
     @property
     def _budget(self) -> int:
