@@ -119,6 +119,10 @@ def residual_is_within_the_formula(case: DefaultStop) -> Claims:
         tol = thresholds.max()
     i = np.argmax(residuals - thresholds)
     yield Claim("a variable's residual <= its threshold", residuals[i], thresholds[i])
+    if estimates := site.hessian.estimates:
+        # Beside a singularity, as that of sqrt(x), each step of ours finds another Hessian.
+        short, long = (estimate.norm for estimate in estimates)
+        require(short <= 2 * long, "a Hessian on which our two steps agree")
     yield Claim("tol <= what the thresholds come to", finish.tol, tol)
 
 
