@@ -91,7 +91,13 @@ class Functions:
             return float(output)
         if isinstance(output, tuple):
             raise TypeError("fun returned a tuple. If it is (value, gradient), pass jac=True")
-        value = self.backend.adopt(output, "the result of fun")
+        ready = (
+            type(output) is type(self.start)
+            and getattr(output, "dtype", None) == self.backend.dtype
+        )
+        value = (
+            self.backend.array(output) if ready else self.backend.adopt(output, "the result of fun")
+        )
         if math.prod(shape := tuple(value.shape)) != 1:
             raise ValueError(f"fun must return one number, but its result has shape {shape}")
         return float(self.backend.reshape(value))

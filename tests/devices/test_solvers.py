@@ -7,6 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint
 import refimpl
 from refimpl import Status, cones
 from refimpl.core.arrays import norm
+from refimpl.methods.face_newton import step_choice
 from spec import ContractViolation
 from tests.devices.device import HOST, open_device
 from tests.devices.problems import SETS, box, quartic, trajectory
@@ -157,3 +158,20 @@ def test_a_bound_too_small_for_float32_does_not_become_zero(device, sign):
     result = refimpl.minimize(entropy, device.put([0.0, 0.0], np.float32), jac=True, bounds=bounds)
     assert result.success
     assert device.get(result.x, np.float32) == pytest.approx(sign / np.e, rel=1e-3)
+
+
+@pytest.mark.parametrize("bounds", [None, Bounds(-0.1, 1.0)])
+def test_a_devices_quasi_newton_moves_are_numpys(device, bounds, monkeypatch):
+    """Forty moves fill the ring of pairs, and with bounds they pin variables on the way."""
+
+    def solve(d):
+        given = {"hessp": None, "bounds": bounds, "tol": 0.0, "options": {"maxiter": 6}}
+        return trajectory(d, np.float64, quartic(d, n=60, q=0.0, spread=10.0) | given)
+
+    host, host_path = solve(HOST)
+    # PyTorch's CPU tensors would take NumPy's way.
+    monkeypatch.setattr(step_choice, "QuasiNewton", step_choice.DeviceQuasiNewton)
+    ours, path = solve(device)
+    assert (ours.nfev, ours.nhev) == (host.nfev, 0)
+    assert host.nfev > 40
+    np.testing.assert_allclose(path, host_path, atol=1e-7)

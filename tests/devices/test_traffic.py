@@ -139,3 +139,17 @@ def test_nor_does_one_in_a_model(name):
         assert FITS.get(name, lambda X: models.nmf(X, 1))(STRICT.put(DATA)).success
     # The start of an NMF factorises one matrix of order rank + 5 on the host.
     assert traffic.longest <= (6 * 6 if "nmf" in name else FEW)
+
+
+@pytest.mark.parametrize("bounds", [None, box(N)])
+def test_a_quasi_newton_evaluation_waits_less_than_three_times(bounds):
+    def run(steps):
+        with watch() as traffic:
+            result = refimpl.minimize(**arguments, bounds=bounds, tol=0, options={"maxiter": steps})
+        assert result.nhev == 0
+        return np.array([traffic.waits, result.nfev])
+
+    arguments = quartic(STRICT, n=N, q=0.0, spread=10.0) | {"hessp": None}
+    waits, evaluations = run(7) - run(2)
+    assert evaluations >= 40
+    assert waits < 3 * evaluations

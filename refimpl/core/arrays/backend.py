@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable
 from numbers import Real
 from types import EllipsisType
-from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias, TypeVar
 
 import array_api_compat
 import numpy as np
@@ -24,7 +25,10 @@ _Index: TypeAlias = int | slice | EllipsisType | None
 # A function of the user's. It takes their kind of array, and their `args`.
 UserFunction: TypeAlias = Callable[..., object]
 
+T = TypeVar("T")
+
 _DLPACK_CPU = 1
+_KERNELS: dict[object, Any] = {}  # by the function that CuPy has fused
 
 
 class Array(Protocol):
@@ -37,7 +41,9 @@ class Array(Protocol):
     @property
     def mT(self) -> Self: ...
     def __getitem__(self, key: _Index | tuple[_Index, ...], /) -> Self: ...
-    def __setitem__(self, key: tuple[int | slice, ...], value: Self | float, /) -> None: ...
+    def __setitem__(
+        self, key: EllipsisType | tuple[int | slice, ...], value: Self | float, /
+    ) -> None: ...
     def __float__(self) -> float: ...
     def __neg__(self) -> Self: ...
     def __abs__(self) -> Self: ...
@@ -183,6 +189,8 @@ class Backend:
         # NumPy 2 follows the standard itself, and the wrapper's calls cost more than small arrays.
         self.xp: Any = np if self.on_host else xp
         self.device = array_api_compat.device(like)
+        # Whether to read a number may mean to wait for another processor.
+        self.waits = not self.on_host and getattr(self.device, "type", None) != "cpu"
         self._masks_only = array_api_compat.is_array_api_strict_namespace(xp)
         single = like.dtype == xp.float32
         self.dtype = xp.float32 if single else xp.float64
@@ -194,6 +202,7 @@ class Backend:
         self.minimum: Callable[[Array, Array | float], Array] = self.xp.minimum
         self.maximum: Callable[[Array, Array | float], Array] = self.xp.maximum
         self.hypot: Callable[[Array, Array], Array] = self.xp.hypot
+        self.abs: Operator = self.xp.abs
         self.sqrt: Operator = self.xp.sqrt
         self.exp: Operator = self.xp.exp
         self.log: Operator = self.xp.log
@@ -245,6 +254,16 @@ class Backend:
         if self.on_host and not (matrix.itemsize in matrix.strides and min(matrix.strides) > 0):
             return as_array(np.ascontiguousarray(matrix))
         return as_array(matrix)
+
+    def fused(self, function: Callable[..., T], *arguments: Array | float) -> T:
+        """function(self, *arguments), as one kernel on CuPy. It may only work entry by entry."""
+        if not array_api_compat.is_cupy_namespace(self.xp):
+            return function(self, *arguments)
+        if function not in _KERNELS:
+            fuse = sys.modules["cupy"].fuse(kernel_name=function.__name__)
+            _KERNELS[function] = fuse(lambda *arrays: function(self, *arrays))
+        result: T = _KERNELS[function](*arguments)
+        return result
 
     def floats(self, *scalars: Array) -> list[float]:
         """Several 0-d arrays on the host, for the price of one transfer."""

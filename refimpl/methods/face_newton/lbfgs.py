@@ -22,6 +22,11 @@ ASYMMETRY = 0.2  # between two pairs, below which they are taken to come from on
 LEAK = 0.05
 
 
+def are_coupled(a: float, b: float, curvature: float) -> bool:
+    """Whether two pairs with these cross products come from one quadratic, and are not parallel."""
+    return 0.0 < a * b < 0.99 * curvature and abs(a - b) < ASYMMETRY * math.sqrt(curvature)
+
+
 class LimitedMemory:
     """The compact form of Byrd, Nocedal and Schnabel, built on a diagonal that it learns.
 
@@ -48,17 +53,12 @@ class LimitedMemory:
         """Take in a step, its change in the gradient, and their positive product."""
         s, y, curvature = self._conjugate(s, y, curvature)
         slot, root = self._count % self._pairs, math.sqrt(curvature)
-        self._count += 1
-        self._leaks[slot] = 0.0
         y = y / root
         self._s[slot, :], self._y[slot, :] = s / root, y
         self._r[slot, :] = self._r_inverse[slot, :] = self._r_inverse[:, slot] = 0.0
         self._r[:, slot] = column = self._s @ y
         self._r_inverse[:, slot] = self._identity[slot, :] - self._r_inverse @ column
-        if self._count <= EARLY:
-            self._reshape(slot, slot + 1)
-        elif self._count % BATCH == 0:
-            self._reshape(slot + 1 - BATCH, slot + 1)
+        self._count_pair(slot)
         y *= self._backend.indicator(s != 0.0)
         self._size = STRETCH / (dot(y, self._shape * y) or math.nan)
 
@@ -79,12 +79,20 @@ class LimitedMemory:
         z -= (((a + y @ z) @ self._r_inverse) @ s) * mask
         return z
 
+    def _count_pair(self, slot: int) -> None:
+        self._count += 1
+        self._leaks[slot] = 0.0
+        if self._count <= EARLY:
+            self._reshape(slot, slot + 1)
+        elif self._count % BATCH == 0:
+            self._reshape(slot + 1 - BATCH, slot + 1)
+
     def _conjugate(self, s: Array, y: Array, curvature: float) -> tuple[Array, Array, float]:
         """Make a pair conjugate to the last, as an exact line search would on a quadratic."""
         last = (self._count - 1) % self._pairs
         last_s, last_y = self._s[last, :], self._y[last, :]
         a, b = self._backend.floats(s @ last_y, y @ last_s)
-        if 0.0 < a * b < 0.99 * curvature and abs(a - b) < ASYMMETRY * math.sqrt(curvature):
+        if are_coupled(a, b, curvature):
             return s - a * last_s, y - b * last_y, curvature - a * b
         return s, y, curvature
 

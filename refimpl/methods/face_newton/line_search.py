@@ -38,14 +38,19 @@ def descends(task: Task[Box], before: Point[Array], after: Point[Array]) -> bool
 
 
 def attempt(
-    task: Task[Box], point: Point[Array], x: Array, alpha: float, share: float = 0.0
+    task: Task[Box],
+    point: Point[Array],
+    x: Array,
+    alpha: float,
+    share: float = 0.0,
+    sample: Sample | None = None,
 ) -> Move | float:
     """The move to x if it is acceptable. If not, the share of it that a parabola recommends."""
     s = x - point.x
     slope = dot(point.g, s)
     if not -math.inf < slope < 0.0:  # projection has spoilt the step, or it overflowed
         return BACKTRACK
-    sample = task.objective.sample(x)
+    sample = sample or task.objective.sample(x)
     change = task.objective.noise.change(point, sample)
     if not (sufficient(slope, change) and change <= share * slope):
         return slope / (slope - change) / 2 if change < math.inf else 0.1
@@ -60,18 +65,19 @@ def search(
     end: Array | None = None,
     cut: float = 0.1,
     share: float = 0.0,
+    sample: Sample | None = None,
 ) -> Move:
     """Raises `SearchFailed`. `end` is the point at alpha = 1, where rounding must not move it.
 
     One backtrack leaves at least the part `cut` of the step. The first trials must gain `share` of
-    what the slope predicts.
+    what the slope predicts. `sample` is f at `end`, if that is known.
     """
     project, alpha = task.box.project, 1.0
     x = project(point.x + direction) if end is None else end
     for _ in range(QUICK_TRIALS):
-        move = attempt(task, point, x, alpha, share)
+        move, sample = attempt(task, point, x, alpha, share, sample), None
         if isinstance(move, Move):
-            return _lengthen(task, point, direction, move) if alpha == 1.0 else move
+            return lengthen(task, point, direction, move) if alpha == 1.0 else move
         alpha *= min(max(move, cut), 0.5)
         x = project(point.x + alpha * direction)
     part, after = task.search.backward(
@@ -84,7 +90,7 @@ def search(
     return _move(point, after, alpha * part, s, dot(point.g, s))
 
 
-def _lengthen(task: Task[Box], point: Point[Array], direction: Array, move: Move) -> Move:
+def lengthen(task: Task[Box], point: Point[Array], direction: Array, move: Move) -> Move:
     while move.curvature < (WOLFE - 1.0) * move.slope and move.alpha * task.backend.eps < 1.0:
         alpha = EXPANSION * move.alpha
         x = task.box.project(point.x + alpha * direction)

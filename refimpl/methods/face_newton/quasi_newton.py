@@ -5,9 +5,11 @@ import math
 from refimpl.core.arrays import Array, dot
 from refimpl.core.geometry.box import Box
 from refimpl.core.method import Task
+from refimpl.core.objective import Sample
 from refimpl.core.status import Stop
+from refimpl.methods.face_newton.device_memory import DeviceMemory, Survey
 from refimpl.methods.face_newton.lbfgs import LimitedMemory
-from refimpl.methods.face_newton.line_search import Move, descends, search
+from refimpl.methods.face_newton.line_search import Move, descends, lengthen, search, sufficient
 from spec.records import FaceStep, Point
 
 MOVES = 8  # in one step
@@ -18,6 +20,8 @@ FIRST_GAIN = 0.1
 
 class QuasiNewton:
     """Several moves make one step, so they share the cost of the outer loop and of checking."""
+
+    _kind_of_memory = LimitedMemory
 
     def __init__(self, task: Task[Box]) -> None:
         self._task = task
@@ -31,9 +35,12 @@ class QuasiNewton:
         self.idle = 0
 
     def learn(self, move: Move) -> None:
-        if move.curvature > self._task.backend.eps * abs(move.slope):
-            self._memory = self._memory or LimitedMemory(self._task.backend, move.s.shape[0])
+        if self._is_curved(move):
+            self._memory = self._memory or self._kind_of_memory(self._task.backend, move.s.shape[0])
             self._memory.learn(move.s, move.y, move.curvature)
+
+    def _is_curved(self, move: Move) -> bool:
+        return move.curvature > self._task.backend.eps * abs(move.slope)
 
     def step(self, start: Point[Array]) -> FaceStep[Array]:
         """From a point that is not stationary. Raises `SearchFailed` if the first move fails."""
@@ -46,11 +53,19 @@ class QuasiNewton:
                 break
             if after is None:
                 break
-            if not descends(self._task, start, after):
+            if not self._descends(start, after):
                 self._ahead = point, after
                 break
             point = after
         return FaceStep(start, point, point.x - start.x, 1.0, "quasi-newton", self._task.tol, None)
+
+    def _descends(self, start: Point[Array], after: Point[Array]) -> bool:
+        return descends(self._task, start, after)
+
+    def _count_move(self, residual: float) -> None:
+        self.idle += 1
+        if residual <= self._mark / PROGRESS:
+            self._mark, self.idle = residual, 0
 
     def _move(self, point: Point[Array], tol: float) -> Point[Array] | None:
         task, backend = self._task, self._task.backend
@@ -60,9 +75,7 @@ class QuasiNewton:
         residual = backend.largest(abs(g))
         if residual <= tol:
             return None
-        self.idle += 1
-        if residual <= self._mark / PROGRESS:
-            self._mark, self.idle = residual, 0
+        self._count_move(residual)
         if self._memory is None:
             move = first_move(task, point)
         else:
@@ -72,6 +85,61 @@ class QuasiNewton:
         self.idle += move.alpha < 1.0  # it took another evaluation
         self.learn(move)
         return move.after
+
+
+class DeviceQuasiNewton(QuasiNewton):
+    """The same moves. One that is accepted at once waits twice: for f, and for its survey."""
+
+    _kind_of_memory = DeviceMemory
+    _here: Survey | None = None
+
+    def forget(self) -> None:
+        super().forget()
+        self._here = None
+
+    def step(self, start: Point[Array]) -> FaceStep[Array]:
+        self._start = start
+        return super().step(start)
+
+    def _descends(self, start: Point[Array], after: Point[Array]) -> bool:
+        if self._here is None or self._here.point is not after:
+            return super()._descends(start, after)
+        change = self._task.objective.noise.change(start, Sample(after.x, after.f, after.g))
+        return sufficient(self._here.whole_slope, change)
+
+    def _move(self, point: Point[Array], tol: float) -> Point[Array] | None:
+        memory, here, box = self._memory, self._here, self._task.box
+        if not isinstance(memory, DeviceMemory):
+            return super()._move(point, tol)
+        if here is None or here.point is not point:
+            here = self._here = memory.survey(box, point, point, point)
+            memory.advance(here, learn=False)
+        if here.residual <= tol:
+            return None
+        self._count_move(here.residual)
+        move, there = self._search(memory, here)
+        if there is None or there.point is not move.after:
+            there = memory.survey(box, self._start, point, move.after)
+        self.idle += move.alpha < 1.0
+        memory.advance(there, learn=self._is_curved(move) and there.curvature > 0.0)
+        self._here = there
+        return move.after
+
+    def _search(self, memory: DeviceMemory, here: Survey) -> tuple[Move, Survey | None]:
+        """Armijo's rule needs the slope, which comes with the survey if f has fallen at all."""
+        task, objective, point = self._task, self._task.objective, here.point
+        direction, x = memory.trial(task.box, here)
+        sample, there = objective.sample(x), None
+        if (change := objective.noise.change(point, sample)) < 0.0:
+            there = memory.survey(task.box, self._start, point, objective.point(sample))
+            move = Move(there.point, 1.0, there.s, there.y, there.slope, there.curvature)
+            if (
+                move.slope < 0.0
+                and sufficient(move.slope, change)
+                and math.isfinite(move.curvature)
+            ):
+                return lengthen(task, point, direction, move), there
+        return search(task, point, direction, end=x, sample=sample), there
 
 
 def first_move(task: Task[Box], point: Point[Array]) -> Move:

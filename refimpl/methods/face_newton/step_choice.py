@@ -14,7 +14,7 @@ from refimpl.methods.face_newton.dense_model import moving_face
 from refimpl.methods.face_newton.line_search import BACKTRACK, Move, sufficient
 from refimpl.methods.face_newton.newton_cg import KrylovNewton
 from refimpl.methods.face_newton.preconditioner import Preconditioner
-from refimpl.methods.face_newton.quasi_newton import QuasiNewton, first_move
+from refimpl.methods.face_newton.quasi_newton import DeviceQuasiNewton, QuasiNewton, first_move
 from refimpl.methods.face_newton.trust_region import DenseNewton
 from spec.records import FaceStep, Point
 
@@ -32,7 +32,7 @@ LAST_RESORTS = 3  # gradient steps in a row, without halving the residual, that 
 class FastSteps:
     def __init__(self, task: Task[Box], size: int, preconditioner: Preconditioner | None) -> None:
         self._task = task
-        self._quasi = QuasiNewton(task)
+        self._quasi = DeviceQuasiNewton(task) if task.backend.waits else QuasiNewton(task)
         self._krylov = KrylovNewton(task, preconditioner)
         self._dense = DenseNewton(task)
         self._preconditioned = self._started = self._newton = preconditioner is not None
