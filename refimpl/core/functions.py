@@ -9,12 +9,22 @@ from refimpl.core.arrays import Array, Backend, Operator, UserFunction, as_array
 
 @dataclass(frozen=True)
 class OnVectors:
-    """A function of ours that stands in for the user's. It takes flat vectors, and no `args`."""
+    """A function that JAX has derived from the user's. It takes flat vectors, and no `args`."""
 
     function: UserFunction
 
     def __call__(self, *vectors: Array) -> object:
         return self.function(*vectors)
+
+
+@dataclass(frozen=True)
+class Automatic:
+    """A `hess` whose products come from autodiff."""
+
+    function: UserFunction
+
+    def __call__(self, *arguments: object) -> object:
+        return self.function(*arguments)
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,11 @@ class Functions:
     @property
     def has_hessian(self) -> bool:
         return self.hess is not None or self.hessp is not None
+
+    @property
+    def automatic(self) -> bool:
+        """Whether the Hessian's products come from autodiff."""
+        return isinstance(self.hessp if self.hess is None else self.hess, Automatic | OnVectors)
 
     @property
     def approximated(self) -> tuple[str, ...]:

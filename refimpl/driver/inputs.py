@@ -22,7 +22,7 @@ from refimpl.core.arrays import (
     to_host,
 )
 from refimpl.core.arrays.libraries import tree_of
-from refimpl.core.functions import Functions, OnVectors
+from refimpl.core.functions import Automatic, Functions, OnVectors
 from refimpl.core.method import OptionsT
 
 CheckMode = Literal["off", "raise", "report"]
@@ -197,7 +197,7 @@ def parse_functions(
             from refimpl.core.arrays.autograd import Tape
 
             tape = Tape(fun)
-            fun, jac, hess = tape.value, tape.gradient, hess if own else tape.hessian
+            fun, jac, hess = tape.value, tape.gradient, hess if own else Automatic(tape.hessian)
     return Functions(
         backend,
         shape,

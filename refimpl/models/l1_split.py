@@ -38,6 +38,7 @@ class Smooth(Model):
         if not callable(fun):
             raise TypeError(f"fun must be callable, not {type(fun).__name__}")
         fun = fun if backend.half is None else explaining_half(fun, backend)
+        self.automatic = is_autodiff(jac) and hessp is None
         self._recorded = is_autodiff(jac) and self._tree is None
         if is_autodiff(jac) and self._tree is not None:
             fun, product = compile_with_jax(fun, backend, args)
@@ -164,7 +165,7 @@ class L1Split(Model):
         )
         self.has_gradient, self.has_hessian = smooth.has_gradient, smooth.has_hessian
         self.has_diagonal, self.has_blocks = smooth.has_diagonal, smooth.has_blocks
-        self.convex = smooth.convex
+        self.convex, self.automatic = smooth.convex, smooth.automatic
 
     def evaluate(self, x: Array) -> Local:
         return _SplitAt(self, x)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from refimpl.core.arrays import Array, Backend, Operator, UserFunction, to_host
+from refimpl.core.functions import Automatic
 from refimpl.core.lazy import cached_property
 from refimpl.driver.inputs import parse_bounds
 from refimpl.driver.minimize import minimize
@@ -61,6 +62,7 @@ class Model(ABC):
     has_gradient = has_hessian = True
     has_diagonal = has_blocks = False
     convex = False
+    automatic = False  # whether its Hessian products come from autodiff
 
     def __init__(
         self, backend: Backend, x0: Array, lower: object = None, upper: object = None
@@ -124,12 +126,16 @@ class Model(ABC):
             options = {"preconditioner": Jacobi(self), **(options or {})}
         if x0 is not None:
             x0 = self.variables(parse_array(x0, "x0", self.backend), "x0")
+
+        def hess(x: Array) -> Hessian:
+            return Hessian(self.at(x), self.size)
+
         return minimize(
             self.fun,
             self.x0 if x0 is None else x0,
             method=method,
             jac=self.jac if self.has_gradient else None,
-            hess=(lambda x: Hessian(self.at(x), self.size)) if self.has_hessian else None,
+            hess=(Automatic(hess) if self.automatic else hess) if self.has_hessian else None,
             bounds=self.bounds,
             tol=tol,
             callback=callback,

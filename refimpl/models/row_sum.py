@@ -91,7 +91,7 @@ def logistic_loss(X: object, y: object, intercept: bool) -> tuple[RowSum, HostAr
 # The rest runs on the workers. Each call brings its x, so a block that was built again needs no
 # history. A model remembers its last point, and so shares work among the calls there.
 
-_TRAITS = ("has_gradient", "has_hessian", "has_diagonal", "convex")
+_TRAITS = ("has_gradient", "has_hessian", "has_diagonal", "convex", "automatic")
 
 
 @dataclass(frozen=True)

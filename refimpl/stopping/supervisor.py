@@ -1,16 +1,20 @@
 """Runs a method to one absolute tolerance, and ends the run if it stalls or diverges."""
 
+import warnings
 from collections.abc import Callable, Generator
 from dataclasses import replace
 from typing import Generic, cast
 
-from refimpl.core.arrays import Array
+from scipy.optimize import OptimizeWarning
+
+from refimpl.core.arrays import Array, UnusableProducts
 from refimpl.core.geometry.kkt import KKTResidual
 from refimpl.core.geometry.program import Program
 from refimpl.core.method import AnyStep, Curvature, GeometryT, Method, OptionsT, Steps, Task
 from refimpl.core.objective import Sample
 from refimpl.core.status import Status, Stop
 from refimpl.stopping.gradient_check import GradientCheck
+from refimpl.stopping.hessian_check import product_error, wrong_products
 from refimpl.stopping.model import random_signs, variable_sizes
 from refimpl.stopping.progress import StallDetector, falls_for_ever, require_bounded
 from refimpl.stopping.tolerances import ERRORS, LONG_RUN
@@ -56,15 +60,35 @@ class Supervisor(Generic[GeometryT, OptionsT]):
     def steps(self) -> Steps:
         """To a point at which the certificate holds. Any other end raises `Stop`."""
         try:
+            return (yield from self._steps_and_checks())
+        except UnusableProducts as fault:
+            if fault.args and not self.task.checked:  # or else the report tells of it
+                message = f"{fault}. The solve goes on with differences of gradients instead"
+                warnings.warn(message, OptimizeWarning, stacklevel=5)
+        task, objective = self.task, self.task.objective
+        objective.functions = replace(objective.functions, hess=None, hessp=None)
+        task.state, task.overhead = None, objective.nhev
+        self.stalls = StallDetector(task.box, self.point)
+        self.begin(self.point)
+        return (yield from self._steps_and_checks())
+
+    def _steps_and_checks(self) -> Steps:
+        try:
             curvature = yield from self._solve()
         except Stop as stop:
+            if stop.status in (Status.STALLED, Status.SADDLE, Status.BAD_HESSIAN):
+                self._check_automatic_products(stop.status)
             if self.blame(stop.status) is not Status.STALLED:
                 raise
             self.check_gradient()  # a wrong one would cause a stall
             raise Stop(Status.STALLED) from None
         if not self.residual(self.point) <= self.task.tol:  # a theorem says so, but for rounding
             raise Stop(Status.STALLED)
-        self.check_gradient()
+        # Autograd and the models still hold their work at this point, so the products come first.
+        fault = None if curvature is None else self._fault_of_products()
+        self.check_gradient()  # but a wrong gradient would be the cause of that fault
+        if fault is not None:
+            raise fault
         return curvature
 
     def _solve(self) -> Steps:
@@ -136,9 +160,26 @@ class Supervisor(Generic[GeometryT, OptionsT]):
         elif self.taken == due:
             if self.method.fast:
                 self.check_gradient()  # a wrong one can keep a fast method crawling
+            self._check_automatic_products()
             only_bounds = program is None or not (program.domain.blocks or program.equalities.count)
             if only_bounds and falls_for_ever(task.objective, task.box, self._behind, user):
                 raise Stop(Status.UNBOUNDED)
+
+    def _fault_of_products(self) -> UnusableProducts | None:
+        task, functions, before = self.task, self.task.objective.functions, self.task.objective.nhev
+        if not functions.has_hessian or self.options.approximate_hessp:
+            return None
+        error = product_error(task, self.user)
+        task.overhead += task.objective.nhev - before
+        return wrong_products(error, automatic=functions.automatic) if error else None
+
+    def _check_automatic_products(self, status: Status | None = None) -> None:
+        """Where a run goes badly, the user can mend their own products, but not autodiff's."""
+        if self.task.objective.functions.automatic:
+            if status is Status.BAD_HESSIAN:
+                raise UnusableProducts("autodiff's Hessian products are not finite and symmetric")
+            if (fault := self._fault_of_products()) is not None:
+                raise fault
 
     def check_gradient(self) -> None:
         task, user = self.task, self.user

@@ -3,6 +3,7 @@
 import math
 import pickle
 import weakref
+from functools import partial
 
 import numpy as np
 import pytest
@@ -197,3 +198,51 @@ def test_inside_scipy(x0, convert):
     assert (result.success, result.certificate.finite_differences) == (True, ())
     local = {"method": method}
     assert basinhopping(fun, np.ones(2), 1, minimizer_kwargs=local).x == pytest.approx(2.0)
+
+
+def wells_with(backward):
+    """sum((x^2 - 1)^2) + x'x, whose strict maximum at 0 looks like a minimum without the wells."""
+
+    class Wells(torch.autograd.Function):
+        @staticmethod
+        def forward(ctx, x):
+            ctx.save_for_backward(x)
+            return ((x**2 - 1) ** 2).sum()
+
+    Wells.backward = staticmethod(backward)
+    return lambda x: Wells.apply(x) + x @ x
+
+
+def slope(x):
+    return 4 * x * (x**2 - 1)
+
+
+BACKWARDS = {
+    "once": torch.autograd.function.once_differentiable(lambda c, g: g * slope(*c.saved_tensors)),
+    "NumPy": lambda c, g: g * torch.as_tensor(slope(c.saved_tensors[0].detach().numpy())),
+    "raising": lambda c, g: g * torch.as_tensor(slope(c.saved_tensors[0].numpy())),
+}
+
+
+@pytest.mark.parametrize("backward", BACKWARDS)
+@pytest.mark.parametrize("tol", [None, 1e-6])
+@pytest.mark.parametrize("method", ["face-newton", "projected-newton-cg", "path-newton", "a model"])
+def test_curvature_that_autograd_drops_is_found_by_differences(backward, tol, method):
+    fun, x0 = wells_with(BACKWARDS[backward]), torch.zeros(3).double()
+    solve = partial(refimpl.minimize, fun, x0, method=method, jac="autodiff")
+    if method == "a model":
+        solve = models.Smooth(fun, x0, jac="autodiff").solve
+    with pytest.warns(OptimizeWarning, match="auto.*differences of gradients instead"):
+        result = solve(tol=tol)
+    assert result.success
+    assert result.certificate.finite_differences == ("Hessian",)
+    np.testing.assert_allclose(result.x.abs(), 0.5**0.5, atol=1e-4)
+
+
+def test_so_is_curvature_whose_absence_makes_a_minimum_look_like_a_saddle():
+    wells = wells_with(BACKWARDS["once"])
+    with pytest.warns(OptimizeWarning, match="autodiff's Hessian products disagree"):
+        result = refimpl.minimize(
+            lambda x: wells(x) - 2 * x @ x, torch.ones(3).double(), jac="autodiff", tol=1e-6
+        )
+    assert result.certificate.second_order

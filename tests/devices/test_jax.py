@@ -115,6 +115,20 @@ def test_a_function_that_cannot_be_compiled_runs_with_a_warning():
     np.testing.assert_allclose(result.x, 1.0)
 
 
+@pytest.mark.parametrize("hide", ["stop_gradient", "callback"])
+def test_differences_replace_second_derivatives_that_are_wrong_or_missing(hide):
+    def backward(x, g):
+        if hide == "callback":
+            return (g * jax.pure_callback(lambda y: 4 * y * (y**2 - 1), x, x),)
+        return (g * jax.lax.stop_gradient(4 * x * (x**2 - 1)),)
+
+    opaque = jax.custom_vjp(wells)
+    opaque.defvjp(lambda x: (wells(x), x), backward)
+    with pytest.warns(so.OptimizeWarning, match="differences of gradients instead"):
+        result = refimpl.minimize(lambda x: opaque(x) + x @ x, jnp.zeros(3), jac="autodiff")
+    np.testing.assert_allclose(abs(result.x), 0.5**0.5, atol=1e-6)
+
+
 def test_constraints_and_cones_see_the_entries():
     total = so.LinearConstraint(np.ones(4), 1.0, 1.0)
     given = {"constraints": total, "cone": cones.Nonnegative(4), "tol": 1e-6}

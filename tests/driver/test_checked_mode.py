@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import OptimizeWarning
 
 import spec
 from tests.problems import BANANA, BOWL, METHODS, NEWTON_METHODS, Known, assert_solves
@@ -117,7 +118,8 @@ def test_the_environment_turns_checking_on(monkeypatch):
     monkeypatch.setenv("REFIMPL_CHECK", "report")
     assert not wrong.solve().report.ok
     monkeypatch.setenv("REFIMPL_CHECK", "0")
-    assert wrong.solve().report is None
+    with pytest.warns(OptimizeWarning, match="disagree with the gradient"):
+        assert wrong.solve().report is None
 
 
 def test_an_unknown_record_is_refused():

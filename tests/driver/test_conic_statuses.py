@@ -149,4 +149,4 @@ def test_the_test_of_jac_beside_a_cone_is_cheap():
     cone, functions = cones.SecondOrder(8), distance(np.linspace(-1, 2, 8))
     result = refimpl.minimize(x0=np.zeros(8), cone=cone, **functions)
     assert result.success
-    assert result.nfev - result.history["nfev"][-1] <= 4
+    assert result.nfev - result.history["nfev"][-1] <= 4 + 1  # and one for that of hessp

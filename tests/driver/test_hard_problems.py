@@ -84,6 +84,7 @@ def test_a_restart_from_the_solution_succeeds(method):
     assert_solves(BOWL, method=method, x0=BOWL.solve(method=method).x)
 
 
+@pytest.mark.filterwarnings("ignore:the products of hessp or hess disagree")
 def test_a_hessian_that_is_far_too_large_does_not_loosen_the_stop():
     result = BOWL.solve(hessp=lambda x, v: 1e14 * v, options={"maxiter": 50})
     assert not result.success or np.allclose(result.x, BOWL.solution, atol=1e-5)

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from refimpl.core.arrays import Array
-from refimpl.core.arrays.backend import UserFunction
+from refimpl.core.arrays.backend import UnusableProducts, UserFunction
 from refimpl.core.lazy import cached_property
 
 _LOST = (
@@ -45,7 +45,11 @@ class Graph:
     @cached_property
     def _recorded_gradient(self) -> Any:
         """This costs more time and memory than `gradient`, and most points need no product."""
-        return self._differentiate(again=True)
+        try:
+            return self._differentiate(again=True)
+        except RuntimeError as error:  # a backward pass that calls .numpy(), for one
+            _ = self.gradient  # a fault of the first derivative is the user's to see
+            raise UnusableProducts(f"autograd has no second derivative: {error}") from error
 
     def _differentiate(self, again: bool) -> Array:
         if not self._recorded:  # the user's way to say that x is outside the domain
@@ -63,10 +67,13 @@ class Graph:
         """The Hessian times a flat vector."""
         g, product = self._recorded_gradient, None
         if g.requires_grad:  # or else the function is linear
-            with recording():
-                (product,) = torch.autograd.grad(
-                    g, self.x, v.reshape(g.shape), retain_graph=True, allow_unused=True
-                )
+            try:
+                with recording():
+                    (product,) = torch.autograd.grad(
+                        g, self.x, v.reshape(g.shape), retain_graph=True, allow_unused=True
+                    )
+            except RuntimeError as error:  # NotImplementedError is one
+                raise UnusableProducts(f"autograd has no second derivative: {error}") from error
         result: Array = torch.zeros_like(v) if product is None else product.reshape(-1)
         return result
 

@@ -31,6 +31,10 @@ _DLPACK_CPU = 1
 _KERNELS: dict[object, Any] = {}  # by the function that CuPy has fused
 
 
+class UnusableProducts(RuntimeError):
+    """The Hessian products are wrong, or cannot be computed. Differences can take their place."""
+
+
 class Array(Protocol):
     """The part of an array API array that the solvers use directly."""
 

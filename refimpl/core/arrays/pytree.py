@@ -14,7 +14,14 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from refimpl.core.arrays.backend import Array, UserFunction, is_array, is_half, to_host
+from refimpl.core.arrays.backend import (
+    Array,
+    UnusableProducts,
+    UserFunction,
+    is_array,
+    is_half,
+    to_host,
+)
 
 
 class Tree:
@@ -114,7 +121,10 @@ class Compiled:
         return float(value), gradient
 
     def product(self, x: Array, v: Array) -> object:
-        return self._second(x, v, self._data)
+        try:
+            return self._second(x, v, self._data)
+        except (TypeError, ValueError, NotImplementedError) as error:  # as from a callback
+            raise UnusableProducts(f"JAX has no second derivative: {error}") from error
 
 
 def _is_data(leaf: Any) -> bool:
