@@ -36,6 +36,7 @@ LEFT_OUT = {
         "tests/models/test_least_squares.py::test_minimize_takes_over_from_a_working_set",
         "tests/models/test_nmf.py::test_no_cycle_of_the_warm_start_raises_f",
         "tests/models/test_row_sum.py::test_a_block_moves_only_to_shorten_a_round",
+        "tests/models/test_row_sum.py::test_blocks_on_one_worker_are_shared_out",
         "tests/models/test_row_sum.py::test_most_rounds_need_no_task_and_give_the_same_bits",
     ],
     "They compare that commit's manual or tests with the code, which may add to them": [
