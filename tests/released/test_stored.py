@@ -82,3 +82,11 @@ def test_a_trace_verifies(path, tmp_path):
     report = refimpl.verify(plain)
     assert report.ok
     assert report.tallies["step.arc"].held >= 3
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("vectors/*.gz")), ids=lambda path: path.name)
+def test_the_reference_still_takes_the_steps_of_a_vector(path, tmp_path):
+    """These are some of the files from that commit's `refimpl vectors`."""
+    plain = tmp_path / path.stem
+    plain.write_bytes(gzip.decompress(path.read_bytes()))
+    assert refimpl.compare(plain).ok
