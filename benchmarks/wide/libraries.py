@@ -18,8 +18,10 @@ from sklearn.preprocessing import scale
 def swapped(minimize):
     """Send the libraries' calls of L-BFGS-B to a function like `scipy.optimize.minimize`."""
 
-    def fmin_l_bfgs_b(func, x0, *, args, bounds, callback, approx_grad, epsilon, maxiter):
-        if not approx_grad:
+    def fmin_l_bfgs_b(
+        func, x0, *, args, bounds, callback, approx_grad, epsilon, maxiter, **printing
+    ):
+        if not approx_grad or printing.keys() - {"iprint", "disp"}:
             raise NotImplementedError("only SARIMAX's call, which has no gradient, is translated")
         options = {"eps": epsilon, "maxiter": maxiter}
         result = minimize(
