@@ -58,6 +58,7 @@ class Continuation(Supervisor[GeometryT, OptionsT]):
         )
         self._polishes = method.fast and not self.barrier
         self._polished, self._probes, self._tested = math.inf, 0, self.start.x
+        self._excess = math.inf  # at the last test, if f was level there
         first = self._rtol ** (1.0 if self.barrier else limits.FIRST_LOOK)
         self._schedule = Schedule(task, self.start, first)
         step = variable_sizes(task, self.user.x) * random_signs(task)
@@ -129,7 +130,8 @@ class Continuation(Supervisor[GeometryT, OptionsT]):
             return False
         test = Criterion(task, model, self.start, self._rtol)
         self._tighten(model, test)
-        if test.all_error and test.excess > 1.0 and stall in (None, IDLING):  # no step can help
+        futile = test.all_error or (dense and self._is_no_nearer(model, test))
+        if futile and test.excess > 1.0 and stall in (None, IDLING):
             return (yield from self._examine(self._model(Status.STALLED), Status.STALLED))
         if not (stall or dense or (test.stationary if self.barrier else test.small_residual)):
             return False
@@ -164,6 +166,12 @@ class Continuation(Supervisor[GeometryT, OptionsT]):
         if self._second_order is not False and (lower := probe.second_order()):
             return (yield from self._follow(lower))
         return outcome
+
+    def _is_no_nearer(self, model: LocalModel, test: Criterion) -> bool:
+        """As on a tail like exp(-x), where the thresholds fall with the residual and f is level."""
+        level = -dot(self.point.g, model.newton_step) <= test.noise
+        before, self._excess = self._excess, test.excess if level else math.inf
+        return level and test.excess > before / 2
 
     def _tighten(self, model: LocalModel, test: Criterion) -> None:
         """Prepare the next stage, in case there is one. Central differences may do for it."""

@@ -79,6 +79,9 @@ def product_error(task: Task[Geometry], point: Point[Array]) -> float:
         scatter = backend.maximum(abs(errors[i - 1] - errors[i]), abs(errors[i + 1] - errors[i]))
         # A coarsely rounded gradient does not change at all over short steps.
         resolved = (ladder[i][0] != 0.0) | (ladder[-1][0] == 0.0)
+        # Over steps far longer than f's features, the difference fades and the error is steady too.
+        drift = abs(ladder[i - 1][0] - ladder[i + 1][0])
+        resolved = resolved & (drift <= 2 * STEADY * abs(ladder[i][0]))
         proven = doubtful & resolved & (scatter < STEADY * abs(errors[i]))
         relative = abs(errors[i]) / (abs(ladder[i][0]) + abs(ladder[i][1]))
         worst = max(worst, backend.largest(backend.where(proven, relative, 0.0)))

@@ -73,8 +73,21 @@ class LocalModel:
                     matrix,
                     math.sqrt(backend.inner(matrix, matrix) / face.size),
                 )
-                on_face = face.extend(abs(matrix) @ face.restrict(sizes))
+                self.sizes = self._sizes_that_hold(matrix, user)
+                on_face = face.extend(abs(matrix) @ face.restrict(self.sizes))
                 self.response = backend.where(self.loose, on_face, self.response)
+
+    def _sizes_that_hold(self, matrix: Array, user: Point[Array]) -> Array:
+        """A variable far below its start may have found a smaller unit, as in b exp(c) for large c.
+
+        So its start counts only up to the distance over which H gives the whole descent.
+        """
+        backend, objective = self._task.backend, self._task.objective
+        diagonal = self._face.extend(abs(backend.diagonal(matrix)))
+        reach = backend.sqrt(abs(objective.start.f - user.f) / diagonal)
+        fallen = (diagonal > 0.0) & (abs(user.x) < scaling.LEAST_SHARE * abs(objective.typical_x))
+        own = backend.maximum(abs(user.x), scaling.LEAST_SHARE * reach)
+        return backend.where(fallen & (own > 0.0), backend.minimum(self.sizes, own), self.sizes)
 
     def _sample(self, sizes: Array) -> None:
         """No entry of a product exceeds that of |H| d, so bad luck only makes the test stricter."""

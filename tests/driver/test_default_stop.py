@@ -221,3 +221,35 @@ def test_separable_data_has_no_fit_without_a_penalty(kind):
     assert not fit.success
     assert fit.result.nfev < 3000
     assert models.sparse_logistic(X, y, 1e-3).success
+
+
+def test_a_variable_that_ends_far_below_its_start_is_judged_in_its_new_unit():
+    misfit = lambda x: 1e12 * x - 3  # noqa: E731
+    robust = Known(
+        lambda x: np.hypot(1, misfit(x)).sum(),
+        lambda x: 1e12 * misfit(x) / np.hypot(1, misfit(x)),
+        lambda x, v: 1e24 * v / np.hypot(1, misfit(x)) ** 3,
+        np.ones(1),
+    )
+    result = robust.solve()
+    assert result.success
+    assert abs(misfit(result.x)) < 1e-3
+    assert result.certificate.tol < 1e-3 * robust.jac(robust.x0)
+
+
+def test_a_run_ends_soon_on_a_plateau_that_still_slopes():
+    """A kernel whose length shrinks to nothing leaves only the noise to fit."""
+    t = np.linspace(0, 1, 12)
+    y, gaps = (-1.0) ** np.arange(12), np.abs(t - t[:, None])
+
+    def likelihood(x):
+        signal = np.exp(x[0] - gaps * np.exp(-x[1]))
+        parts = signal, signal * gaps * np.exp(-x[1]), np.exp(x[2]) * np.eye(12)
+        inverse = np.linalg.inv(signal + parts[2])
+        outer = inverse - np.outer(inverse @ y, inverse @ y)
+        value = y @ inverse @ y - np.linalg.slogdet(inverse)[1]
+        return value, np.array([np.sum(outer * part) for part in parts])
+
+    result = refimpl.minimize(likelihood, [0.0, -4.0, 0.0], jac=True, bounds=[(-12, 12)] * 3)
+    assert result.fun == pytest.approx(12)
+    assert result.nfev < 500
