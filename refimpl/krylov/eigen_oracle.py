@@ -44,7 +44,7 @@ def eigen_oracle(
     betas: list[float] = []
 
     def certificate(bound: float, reason: OracleExit) -> OracleRun[Array]:
-        return OracleRun(eps, delta, None, bound, reason, len(alphas), stored)
+        return OracleRun(eps, delta, None, bound, reason, len(alphas), stored, start)
 
     # The pivots of T + (eps/2) I and T + eps I. The second are beta_j |p_j / p_{j-1}| at -eps.
     half_pivot = pivot = term = evidence = 1.0
@@ -56,7 +56,7 @@ def eigen_oracle(
         if half_pivot <= 0.0:  # a Ritz value has reached -eps/2
             vector, curvature = _lowest_ritz_pair(backend, operator, start, basis, alphas, betas)
             products = len(alphas) * (1 if stored else 2)
-            return OracleRun(eps, delta, vector, curvature, "found", products, stored)
+            return OracleRun(eps, delta, vector, curvature, "found", products, stored, start)
         coupling, pivot = beta * beta, alpha + eps - coupling / pivot
         if coupling == 0.0:
             return certificate(-eps, "exhausted")

@@ -14,6 +14,7 @@ CappedCGExit = Literal["gradient", "iterate", "solved", "direction", "slow"]
 OracleExit = Literal["found", "certified", "exhausted", "budget"]
 NewtonCGKind = Literal["gradient", "SOL", "NC", "oracle"]
 FaceKind = Literal["quasi-newton", "newton", "curvature", "gradient", "escape"]
+ModelExit = Literal["solved", "ray", "curvature", "radius", "budget", "breakdown"]
 Condition = Literal["projected gradient", "Smee-Roosta (7)", "Xie-Wright (35)"]
 
 
@@ -103,6 +104,7 @@ class OracleRun(Generic[V]):
     exit: OracleExit
     products: int
     stored_basis: bool  # if not, `vector` took a second pass, and n steps prove nothing
+    start: V | None = None  # given only by an oracle that stops on evidence, as ours does
 
 
 @dataclass(frozen=True)
@@ -184,12 +186,67 @@ class NewtonCGStep(Step[V]):
 
 
 @dataclass(frozen=True)
+class SecantPair(Generic[V]):
+    """The newest pair of an L-BFGS model, scaled to s'y = 1.
+
+    It is `exact` if the direction solves the model on a face that holds s.
+    """
+
+    s: V
+    y: V
+    exact: bool
+
+
+@dataclass(frozen=True)
+class ModelSolve(Generic[V]):
+    """How CG on the quadratic model ended. A residual r has the squared size r' diag(scale) r."""
+
+    exit: ModelExit
+    forcing: float
+    products: int
+    scale: V | None = None
+
+
+@dataclass(frozen=True)
+class Search(Generic[V]):
+    """A line search of face-newton, from the end of the last. It failed if `after` is None."""
+
+    kind: Literal["first", "quasi-newton", "newton-cg"]
+    direction: V
+    pair: SecantPair[V] | None = None
+    solve: ModelSolve[V] | None = None
+    after: Point[V] | None = None
+    alpha: float = 0.0
+    rejected: float = 0.0  # the last step size that failed
+
+
+@dataclass(frozen=True)
+class Proposal(Generic[V]):
+    """The minimiser x of a model with H + shift I. It is `clipped` if a bound was in its way."""
+
+    x: V
+    radius: float
+    shift: float
+    clipped: bool
+
+
+@dataclass(frozen=True)
+class TrustRegion(Generic[V]):
+    """The proposals of a dense step in turn, on the model's variables and in its units."""
+
+    proposals: tuple[Proposal[V], ...]
+    block: Block[V]
+
+
+@dataclass(frozen=True)
 class FaceStep(Step[V]):
     """A step of face-newton's own. Its safeguard takes a NewtonCGStep instead."""
 
     kind: FaceKind
     tol: float
     probe: Probe[V] | None  # what led to an "escape"
+    searches: tuple[Search[V], ...] = ()  # these two are kept only in a checked run
+    region: TrustRegion[V] | None = None
 
 
 @dataclass(frozen=True)

@@ -75,6 +75,20 @@ class ConicBarrierStep(BarrierStep[V]):
 
 
 @dataclass(frozen=True)
+class NewtonSolve(Generic[V]):
+    """d solves (H + W) d + A'y = -gradient, where H is the Hessian of f and `weighted` is W d.
+
+    The residual r is measured by |S r|, where `scale` is the diagonal of S on the barrier's axes.
+    `gradient` is that of the barrier function, unless a corrector has changed it.
+    """
+
+    d: V
+    weighted: V
+    scale: V
+    gradient: V | None = None
+
+
+@dataclass(frozen=True)
 class PathStep(InteriorStep[V]):
     """A step of path-newton, on f + mu (B + pull |x - anchor|^2 / 2).
 
@@ -85,6 +99,7 @@ class PathStep(InteriorStep[V]):
     mu: float
     pull: float
     anchor: V  # in the user's variables
+    solve: NewtonSolve[V] | None = None  # kept only in a checked run
 
 
 @dataclass(frozen=True)

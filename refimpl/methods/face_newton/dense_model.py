@@ -12,7 +12,7 @@ from refimpl.core.geometry.face import Face
 from refimpl.core.geometry.protocol import Geometry
 from refimpl.core.method import Task
 from refimpl.krylov.box_cg import Quadratic, box_cg
-from spec.records import Point
+from spec.records import Block, Point
 
 SECULAR_STEPS = 30
 DENSE_FORCING = 1e-6
@@ -22,6 +22,8 @@ class Proposal(NamedTuple):
     x: Array
     length: float  # in the model's units
     predicted: float  # change in f
+    shift: float  # of the model's diagonal
+    clipped: bool  # whether a bound was in the way
 
 
 def moving_face(task: Task[Box], point: Point[Array]) -> Face:
@@ -59,6 +61,10 @@ class DenseModel:
         self._least_shift = max(0.0, backend.eps * max(highest, 1.0) - 1.01 * lowest)
 
     @property
+    def block(self) -> Block[Array]:
+        return self._face.block(1.0 / self._units)
+
+    @property
     def first_radius(self) -> float:
         """No limit for a convex model. For another, Newton's step with the curvature turned."""
         return norm(self._slopes) / min(self._least_shift, 1.0) if self.indefinite else math.inf
@@ -79,7 +85,7 @@ class DenseModel:
             extra = math.copysign(radius - math.sqrt(squared), float(c[0])) * self._vectors[:, 0]
             step, g = step + extra, g + units * self._free.extend(shifted[0] * extra)
         x = self._x - self._free.extend(step) / units
-        if backend.any((x < self._box.lower) | (x > self._box.upper)):
+        if clipped := backend.any((x < self._box.lower) | (x > self._box.upper)):
             x = self._within_box(g, shift, DENSE_FORCING, self._task.tol / 10)
         s = (x - self._x) * units
         predicted, squared = backend.floats(s @ (self._g / units + self._matrix @ s / 2), s @ s)
@@ -87,7 +93,7 @@ class DenseModel:
             return None
         if x.shape != self._point.x.shape:
             x = backend.where(self._face.mask, self._face.extend(x), self._point.x)
-        return Proposal(x, math.sqrt(squared), predicted)
+        return Proposal(x, math.sqrt(squared), predicted, shift, clipped)
 
     def newton_step(self) -> Array:
         """The step to the model's minimum in the box, with any negative curvature turned."""

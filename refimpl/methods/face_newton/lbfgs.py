@@ -3,6 +3,7 @@
 import math
 
 from refimpl.core.arrays import Array, Backend, dot, linalg
+from spec.records import SecantPair
 
 BATCH = 4  # pairs between two updates of the diagonal
 EARLY = 8  # pairs that each update it at once
@@ -78,6 +79,14 @@ class LimitedMemory:
         z = weights * (a @ y - g)
         z -= (((a + y @ z) @ self._r_inverse) @ s) * mask
         return z
+
+    def newest_pair(self, mask: Array) -> SecantPair[Array]:
+        """For the contracts, after a call of `direction` with this mask."""
+        backend, last = self._backend, (self._count - 1) % self._pairs
+        s, y = backend.copy(self._s[last, :]), backend.copy(self._y[last, :])
+        # The two-loop recursion is exact only if every step in memory lies on the face.
+        moved = s if sum(self._leaks) > LEAK else abs(s) + abs(self._ones @ self._s)
+        return SecantPair(s, y, backend.equal(moved, mask * moved))
 
     def _count_pair(self, slot: int) -> None:
         self._count += 1

@@ -25,6 +25,7 @@ class Move(NamedTuple):
     y: Array
     slope: float  # g's
     curvature: float  # s'y
+    rejected: float = 0.0  # the last step size that failed
 
 
 def sufficient(slope: float, change: float) -> bool:
@@ -72,13 +73,15 @@ def search(
     One backtrack leaves at least the part `cut` of the step. The first trials must gain `share` of
     what the slope predicts. `sample` is f at `end`, if that is known.
     """
-    project, alpha = task.box.project, 1.0
+    project, alpha, rejected = task.box.project, 1.0, 0.0
     x = project(point.x + direction) if end is None else end
     for _ in range(QUICK_TRIALS):
         move, sample = attempt(task, point, x, alpha, share, sample), None
         if isinstance(move, Move):
-            return lengthen(task, point, direction, move) if alpha == 1.0 else move
-        alpha *= min(max(move, cut), 0.5)
+            if alpha == 1.0:
+                return lengthen(task, point, direction, move)
+            return move._replace(rejected=rejected)
+        alpha, rejected = alpha * min(max(move, cut), 0.5), alpha
         x = project(point.x + alpha * direction)
     part, after = task.search.backward(
         point,
@@ -87,7 +90,8 @@ def search(
         BACKTRACK,
     )
     s = after.x - point.x
-    return _move(point, after, alpha * part, s, dot(point.g, s))
+    rejected = rejected if part == 1.0 else alpha * part / BACKTRACK
+    return _move(point, after, alpha * part, s, dot(point.g, s))._replace(rejected=rejected)
 
 
 def lengthen(task: Task[Box], point: Point[Array], direction: Array, move: Move) -> Move:

@@ -8,9 +8,10 @@ from refimpl.core.geometry.box import Box
 from refimpl.core.method import Task
 from refimpl.krylov.box_cg import Exit, Quadratic, box_cg
 from refimpl.krylov.equilibrate import equilibrate
-from refimpl.methods.face_newton.line_search import Move, search
+from refimpl.methods.face_newton.line_search import Move
 from refimpl.methods.face_newton.preconditioner import Preconditioner
-from spec.records import FaceKind, FaceStep, Point
+from refimpl.methods.face_newton.search_log import SearchLog
+from spec.records import FaceKind, FaceStep, ModelExit, ModelSolve, Point, Search
 
 FORCING = 0.1
 EXACT_FORCING = 0.01  # for a quadratic, whose model stays valid
@@ -20,8 +21,10 @@ RESCALE_AFTER = 100  # products
 class KrylovNewton:
     """Lowers the quadratic model within the box by CG, and searches along the result."""
 
-    def __init__(self, task: Task[Box], preconditioner: Preconditioner | None) -> None:
-        self._task, self._preconditioner = task, preconditioner
+    def __init__(
+        self, task: Task[Box], log: SearchLog, preconditioner: Preconditioner | None
+    ) -> None:
+        self._task, self._log, self._preconditioner = task, log, preconditioner
         self._scale: Array | float = 1.0
         self._radius = math.inf
         self._first_residual = 0.0
@@ -57,7 +60,10 @@ class KrylovNewton:
             return None
         else:
             direction, end = solution.x - point.x, solution.x
-        move = search(task, point, direction, end)
+        ending: ModelExit = solution.exit if solution.ray is None else "ray"
+        scale_or_none = None if isinstance(self._scale, float) else self._scale
+        solve = ModelSolve(ending, forcing, solution.products, scale_or_none)
+        move = self._log.search(point, Search("newton-cg", direction, solve=solve), end)
         length = math.sqrt(dot(move.s, move.s / self._scale))
         self._radius = 2 * length if move.alpha < 1.0 else max(self._radius, 4 * length)
         step = FaceStep(point, move.after, direction, move.alpha, kind, task.tol, None)

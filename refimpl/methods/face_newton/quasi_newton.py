@@ -10,7 +10,8 @@ from refimpl.core.status import Stop
 from refimpl.methods.face_newton.device_memory import DeviceMemory, Survey
 from refimpl.methods.face_newton.lbfgs import LimitedMemory
 from refimpl.methods.face_newton.line_search import Move, descends, lengthen, search, sufficient
-from spec.records import FaceStep, Point
+from refimpl.methods.face_newton.search_log import SearchLog
+from spec.records import FaceStep, Point, Search
 
 MOVES = 8  # in one step
 PROGRESS = 10.0  # the fall in the residual that counts as progress
@@ -24,8 +25,8 @@ class QuasiNewton:
 
     _kind_of_memory = LimitedMemory
 
-    def __init__(self, task: Task[Box]) -> None:
-        self._task = task
+    def __init__(self, task: Task[Box], log: SearchLog) -> None:
+        self._task, self._log = task, log
         self._memory: LimitedMemory | None = None
         self._ahead: tuple[Point[Array], Point[Array]] | None = None  # a move not yet reported
         self._mark = math.inf
@@ -78,11 +79,12 @@ class QuasiNewton:
             return None
         self._count_move(residual)
         if self._memory is None:
-            move = first_move(task, point)
+            move = first_move(task, self._log, point)
         else:
             direction = self._memory.direction(g, free, mask)
+            pair = self._memory.newest_pair(mask) if task.checked else None
             del g, mask
-            move = search(task, point, direction)
+            move = self._log.search(point, Search("quasi-newton", direction, pair))
         self.idle += move.alpha < 1.0  # it took another evaluation
         self.learn(move)
         return move.after
@@ -143,7 +145,7 @@ class DeviceQuasiNewton(QuasiNewton):
         return search(task, point, direction, end=x, sample=sample), there
 
 
-def first_move(task: Task[Box], point: Point[Array]) -> Move:
+def first_move(task: Task[Box], log: SearchLog, point: Point[Array]) -> Move:
     """With no curvature known, each variable goes downhill by half its size, or half its room.
 
     Unlike a step along the gradient, this does not depend on the variables' units.
@@ -155,7 +157,8 @@ def first_move(task: Task[Box], point: Point[Array]) -> Move:
     usual = dot(sizes, sizes) / (dot(sizes, backend.indicator(sizes > 0.0)) or math.inf)
     sizes = backend.where(sizes > 0.0, sizes, usual or _unit(task, point, downhill))
     direction = (task.box.project(x + sizes * downhill) - x) / 2
-    return search(task, point, direction, cut=1e-3, share=FIRST_GAIN * task.staged)
+    plan = Search("first", direction)
+    return log.search(point, plan, cut=1e-3, share=FIRST_GAIN * task.staged)
 
 
 def _unit(task: Task[Box], point: Point[Array], downhill: Array) -> float:

@@ -15,6 +15,7 @@ from refimpl.methods.face_newton.line_search import BACKTRACK, Move, sufficient
 from refimpl.methods.face_newton.newton_cg import KrylovNewton
 from refimpl.methods.face_newton.preconditioner import Preconditioner
 from refimpl.methods.face_newton.quasi_newton import DeviceQuasiNewton, QuasiNewton, first_move
+from refimpl.methods.face_newton.search_log import SearchLog
 from refimpl.methods.face_newton.trust_region import DenseNewton
 from spec.records import FaceStep, Point
 
@@ -32,8 +33,9 @@ LAST_RESORTS = 3  # gradient steps in a row, without halving the residual, that 
 class FastSteps:
     def __init__(self, task: Task[Box], size: int, preconditioner: Preconditioner | None) -> None:
         self._task = task
-        self._quasi = DeviceQuasiNewton(task) if task.backend.waits else QuasiNewton(task)
-        self._krylov = KrylovNewton(task, preconditioner)
+        self._log = SearchLog(task)
+        self._quasi = (DeviceQuasiNewton if task.backend.waits else QuasiNewton)(task, self._log)
+        self._krylov = KrylovNewton(task, self._log, preconditioner)
         self._dense = DenseNewton(task)
         self._preconditioned = self._started = self._newton = preconditioner is not None
         self._quadratic = False
@@ -61,12 +63,12 @@ class FastSteps:
                 continue
             if step is not None:
                 self._resorts = 0
-                return step
-        return self._gradient_step(point)
+                return self._log.completed(step)
+        return self._log.completed(self._gradient_step(point))
 
     def _first_step(self, point: Point[Array]) -> FaceStep[Array] | None:
         """On a quadratic, CG takes the moves that quasi-Newton would, at a third of the cost."""
-        task, move = self._task, first_move(self._task, point)
+        task, move = self._task, first_move(self._task, self._log, point)
         error = _departure(point, move) + task.backend.eps * abs(point.f)
         self._quadratic = error < math.cbrt(task.backend.eps) * move.curvature
         self._newton = self._quadratic and task.objective.functions.has_hessian

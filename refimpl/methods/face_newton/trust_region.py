@@ -9,7 +9,7 @@ from refimpl.core.method import Task
 from refimpl.core.objective import Sample
 from refimpl.methods.face_newton.dense_model import dense_model, moving_face
 from refimpl.methods.face_newton.line_search import sufficient
-from spec.records import FaceKind, FaceStep, Point
+from spec.records import FaceKind, FaceStep, Point, Proposal, TrustRegion
 
 RADIUS_TRIALS = 12  # radii tried on one model, each a quarter of the last
 GOOD, POOR = 0.7, 0.1  # shares of the predicted decrease that grow and shrink the radius
@@ -38,12 +38,13 @@ class DenseNewton:
         if model is None:
             return None
         radius = self._radius if self._radius < math.inf else model.first_radius
-        self._radius = math.inf
+        self._radius, tried = math.inf, []
         for trial in range(RADIUS_TRIALS):
             proposal = model.propose(radius)
             if proposal is None:
                 break
-            x, length, predicted = proposal
+            x, length, predicted, shift, clipped = proposal
+            tried.append(Proposal(x, radius, shift, clipped))
             sample = task.objective.sample(x)
             change = self._accepted_change(point, sample)
             if change is None and trial == 0:
@@ -56,7 +57,9 @@ class DenseNewton:
                     self._radius = max(radius, 3 * length)
                 kind: FaceKind = "curvature" if model.indefinite else "newton"
                 after = task.objective.point(sample)
-                return FaceStep(point, after, after.x - point.x, 1.0, kind, task.tol, None)
+                region = TrustRegion(tuple(tried), model.block) if task.checked else None
+                move = point, after, after.x - point.x, 1.0
+                return FaceStep(*move, kind, task.tol, None, region=region)
             radius = min(radius, length) / 4
         return None
 

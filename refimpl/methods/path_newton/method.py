@@ -5,7 +5,7 @@ It ends in He-Lu's certificate, but their bound on iterations does not cover it.
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from refimpl.core.arrays import Array, dot, norm
 from refimpl.core.geometry.equalities import Tangent
@@ -279,6 +279,7 @@ class _Path:
         """The step, its end, and whether it was the full Newton step."""
         point, model, equalities = self.point, self._model, self._program.equalities
         d, damped = system.solve(gradient), model.damping > 0.0
+        solve = system.record(d) if self._task.checked else None
         if equalities.excess(point.x + d) > 10.0:  # rounding, from the scaling or from a larger x
             d = d + system.tangent.restoration(equalities.primal_residual(point.x + d))
         most = LONGEST_DAMPED if damped else 1.0
@@ -294,7 +295,8 @@ class _Path:
         )
         model.update(point, after, d, alpha * first, merit.mu)
         kind = kind or ("damped" if damped else "newton")
-        return self._record(point, after, first * d, alpha, kind, merit), after, alpha * first > 0.4
+        step = replace(self._record(point, after, first * d, alpha, kind, merit), solve=solve)
+        return step, after, alpha * first > 0.4
 
     def _weaken_proximal_term(self) -> None:
         """The barrier cannot pull x further than sqrt(degree) radii, so beyond that it is f."""

@@ -9,6 +9,7 @@ from refimpl.core.merit import Merit
 from refimpl.core.status import Status, Stop
 from refimpl.krylov.capped_cg import capped_cg
 from refimpl.methods.path_newton.equilibration import measure_lengths
+from spec.records.barrier import NewtonSolve
 
 SPREAD = 1e4  # how far a weight may stray from mu
 PATH_FORCING = 0.03  # CG's relative residual
@@ -156,6 +157,13 @@ class NewtonSystem:
             model.damping = 2 * (model.damping + abs(run.curvature) / local / local)
             self._precondition()
         raise Stop(Status.BAD_HESSIAN)
+
+    def record(self, d: Array) -> NewtonSolve[Array]:
+        """The system that `solve` has just solved by d, for the contracts."""
+        program, dikin = self._program, self._point.dikin
+        weighted = dikin.unrotate(self._resistance * (self._resistance * dikin.rotate(d)))
+        weighted = weighted + self._pull * program.pad(d[: program.size])
+        return NewtonSolve(d, weighted, self.tangent.scale)
 
     def _precondition(self) -> None:
         program, model, domain = self._program, self._model, self._program.domain

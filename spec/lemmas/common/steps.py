@@ -13,7 +13,7 @@ from spec.lazy import cached_property
 from spec.lemmas.common.derivatives import TRUE_HESSIAN, DerivativeCase
 from spec.lemmas.common.request import FirstPoint, RequestedStep
 from spec.problem import rounding
-from spec.problem.bounded import Site, change
+from spec.problem.bounded import Problem, Site, change
 from spec.problem.rounding import Interval, Vector, dot, norm
 from spec.problem.sets import Sets
 from spec.records import Point, Start, Step, Visit
@@ -142,18 +142,21 @@ class StepCase(RecordCase[StepT], judges=Step):
         )
 
 
+def arc_claim(problem: Problem, x: Vector, alpha: float, direction: Vector, y: Vector) -> Claim:
+    expected = problem.advance(x, alpha, direction)
+    # A product and a sum round once each, and a fused multiply-add once in all.
+    rounded = 2 * problem.eps * (np.abs(x) + np.abs(expected))
+    i = np.argmax(np.abs(y - expected) - rounded)
+    return close(f"x[{i}] against P(x + alpha p)", y[i], expected[i], rounded[i])
+
+
 @contract("step.arc", "Smee-Roosta Algorithm 1, line 13; Xie-Wright Algorithm 1")
 def on_the_projected_arc(case: StepCase[Step[Vector]]) -> Claims:
     """A step starts at the last iterate and ends at P(x + alpha p), with alpha > 0."""
     step, last = case.record, case.context.ledger.page(Path).last
     yield fact("the step starts at the last iterate", last is None or (last == step.before.x).all())
     yield fact("alpha > 0", step.alpha > 0.0)
-    expected = case.problem.advance(step.before.x, step.alpha, step.direction)
-    # A product and a sum round once each, and a fused multiply-add once in all.
-    rounded = 2 * case.eps * (np.abs(step.before.x) + np.abs(expected))
-    excess = np.abs(step.after.x - expected) - rounded
-    i = np.argmax(excess)
-    yield close(f"x[{i}] against P(x + alpha p)", step.after.x[i], expected[i], rounded[i])
+    yield arc_claim(case.problem, step.before.x, step.alpha, step.direction, step.after.x)
 
 
 @contract("step.projection", "Smee-Roosta Lemma C.1, proof; Xie-Wright Lemma 2, proof")

@@ -9,7 +9,9 @@ from spec.engine.contract import Case, Claim, Claims, contract, fact, require
 from spec.engine.ledger import Ledger
 from spec.lazy import cached_property
 from spec.lemmas.common.finish import newton_cg_residual
-from spec.lemmas.common.steps import StepCase
+from spec.lemmas.common.steps import StepCase, seed_if_due
+from spec.lemmas.defaults.face_searches import ARMIJO, SearchPart, as_recorded
+from spec.lemmas.defaults.trust_region import RegionCase
 from spec.lemmas.xie_wright.eigen_oracle import OracleCase
 from spec.problem import rounding
 from spec.problem.bounded import Site
@@ -17,7 +19,6 @@ from spec.problem.rounding import Vector, dot
 from spec.problem.sets import projected_gradient
 from spec.records import FaceStep
 
-ARMIJO = 1e-4
 GAIN = 1e-3  # a step is productive if it lowers f by GAIN * tol^(3/2), or halves the residual
 PATIENCE = 20  # unproductive steps in a row that call the safeguard
 
@@ -51,6 +52,28 @@ class FaceCase(StepCase[FaceStep[Vector]], judges=FaceStep):
         yield from super().parts()
         if self._oracle is not None:
             yield self._oracle
+        yield from self.searches
+        if self._region is not None:
+            yield self._region
+
+    @cached_property
+    def searches(self) -> list[SearchPart]:
+        """The values at points inside a step are tested only when the derivatives are."""
+        parts: list[SearchPart] = []
+        site, step, due = self.site, self.record, seed_if_due(self.context.ledger) is not None
+        for search in step.searches:
+            end, inside = None, search.after is not None and search is not step.searches[-1]
+            if search.after is not None:
+                end = as_recorded(self.context, search.after) if inside else self.end
+            previous = parts[-1] if parts else None
+            parts.append(SearchPart(self.context, search, site, end, step.tol, previous))
+            parts[-1].spot_checked, site = due and inside, end or site
+        return parts
+
+    @cached_property
+    def _region(self) -> RegionCase | None:
+        region = self.record.region
+        return None if region is None else RegionCase(self.context, region, self.site, self.end)
 
     @cached_property
     def _oracle(self) -> OracleCase | None:
@@ -100,10 +123,10 @@ def safeguard_is_called_in_time(case: FaceCase) -> Claims:
     step, page = case.record, case.context.ledger.page(Safeguard)
     require(step.kind != "escape", "a step from a point that is not stationary")
     require(step.tol > 0.0, "tol > 0")
-    if page.idle < PATIENCE and not page.owed:
-        yield Claim("unproductive steps in a row <= 20", page.idle + 1, PATIENCE)
-        return
-    eps_g = step.tol if step.tol < 1.0 else 0.5  # the theorem needs a tolerance below 1
-    residual = newton_cg_residual(case.sets(np.sqrt(eps_g)))
-    tie = rounding.operations(case.eps, case.moved.size) * eps_g
-    yield Claim("the safeguard is due, so the residual of (35) <= tol", residual, eps_g, tie)
+    claim = Claim("unproductive steps in a row <= 20", page.idle + 1, PATIENCE)
+    if claim.margin < 0.0 or page.owed:
+        eps_g = step.tol if step.tol < 1.0 else 0.5  # the theorem needs a tolerance below 1
+        residual = newton_cg_residual(case.sets(np.sqrt(eps_g)))
+        tie = rounding.operations(case.eps, case.moved.size) * eps_g
+        claim = Claim("the safeguard is due, so the residual of (35) <= tol", residual, eps_g, tie)
+    yield claim

@@ -32,6 +32,7 @@ class NewtonCGCase(SearchCase[NewtonCGStep[Vector]], judges=NewtonCGStep):
         self.split = self.sets(self.parameters.eps_h)
         self.relative = rounding.operations(self.eps, self.d.size)
         self.inner: CappedCGCase | OracleCase | None = None
+        self.indices = np.arange(self.d.size)
         if record.block is not None and record.inner is not None:
             matrix, run = self.site.block(record.block), record.inner
             self.indices = record.block.indices.astype(np.intp)
