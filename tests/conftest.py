@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from tests import claims
 from tests.devices.device import NAMES, Unavailable, open_device
 from tests.devices.relay import relay
 
@@ -13,6 +14,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    config.pluginmanager.register(claims)
     try:
         open_device(config.getoption("--device") or "strict")
     except Unavailable as error:

@@ -67,6 +67,13 @@ def idle(problem, records):
     return [records[0], *backwards(problem, records)[1:] * 9, records[-1]]
 
 
+def idle_oracle(problem, records):
+    """Many steps along the oracle's direction, at whose end f is no lower."""
+    step = records[1]
+    step = replace(step, after=step.before)
+    return [records[0], *[step] * 9, records[-1]]
+
+
 def endless(problem, records):
     """These theorems allow more steps than a test can take, so the count is moved on."""
 
@@ -104,6 +111,7 @@ FAULTS = [
     ("conic_barrier.c_nc", CONIC, "NC", short),
     ("conic_barrier.oracle_decrease", CONIC, "oracle", short),
     ("conic_barrier.iterations", CONIC, "SOL", idle),
+    ("conic_barrier.iterations", CONIC, "oracle", idle_oracle),
     ("log_barrier.first_order", LOG, "SOL", field("tol", times(1e-3), -1)),
     ("log_barrier.multipliers", LOG, "SOL", field("tol", times(1e-3), -1)),
     ("log_barrier.entrywise", LOG, "SOL", field("inner.direction", times(1.05))),
@@ -139,6 +147,12 @@ def test_a_declared_constant_is_checked(method):
     assert checker.report.tallies["barrier_step.taylor"].violated
 
 
+def test_a_visit_outside_a_curved_cone_is_caught():
+    problem, *_ = recorded(**distance(1.0), x0=[2.0, 0, 0], cone=cones.SecondOrder(3), tol=0.1)
+    with pytest.raises(ContractViolation, match="x is in the cone"):
+        Checker(problem).observe(InteriorVisit(np.array([1.0, 1.0, 0.1])))
+
+
 def test_the_records_need_a_conic_problem():
     problem, records = honest_run(PATH, "SOL")
     box = Problem(
@@ -168,12 +182,22 @@ def with_member(name, value):
     return cone
 
 
+BARRIER_X0 = np.array([1.0, 0.7, 2.0])
+
+
+def stiffened(factor):
+    return with_member("hessp", lambda x, v: factor(x) * Polyhedral(3).hessp(x, v))
+
+
 @pytest.mark.parametrize(
     ("name", "cone"),
     [
         ("barrier.homogeneous", with_member("degree", 4.0)),
         ("barrier.homogeneous", with_member("gradient", lambda x: 1.1 * Polyhedral(3).gradient(x))),
         ("barrier.ellipsoids", scaled_barrier(0.2)),
+        ("barrier.ellipsoids", with_member("barrier", lambda x: Polyhedral(3).barrier(abs(x)))),
+        ("barrier.self_concordant", stiffened(lambda x: 1 + 1e4 * np.sum((x - BARRIER_X0) ** 2))),
+        ("barrier.inverse_hessian", stiffened(lambda x: 1e-5 if x[0] != x[1] else 1.0)),
         (
             "barrier.self_concordant",
             with_member("barrier", lambda x: cones.Nonnegative(3).barrier(x) * 5 / 3),
@@ -185,7 +209,7 @@ def with_member(name, value):
     ],
 )
 def test_a_users_faulty_barrier_is_caught(name, cone):
-    problem = distance(1.0) | {"x0": [1.0, 0.7, 2.0], "cone": cone, "options": {"maxiter": 0}}
+    problem = distance(1.0) | {"x0": BARRIER_X0, "cone": cone, "options": {"maxiter": 0}}
     assert refimpl.minimize(check="report", **problem).report.tallies[name].violated
     with pytest.raises(ContractViolation, match="likely culprit: the cone's barrier"):
         refimpl.minimize(check=True, **problem)

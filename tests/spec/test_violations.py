@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds
 
-from spec import REGISTRY, Checker
+from spec import Checker
 from spec.records import FaceStep, Finish, Step, Visit
 from spec.strategies import Quartic
 from tests.spec.faults import at, changed, recorded
@@ -205,12 +205,6 @@ def test_a_planted_fault_is_caught(name):
     violation = next(v for v in checker.report.violations if v.contract == name)
     assert violation.lhs > violation.rhs + violation.allowance
     assert violation.replay() == violation.verdict
-
-
-def test_every_contract_is_named_in_a_test(request):
-    """Faults for the other contracts are planted beside the tests of their methods."""
-    tests = "".join(path.read_text() for path in request.path.parents[1].rglob("test_*.py"))
-    assert [name for name in REGISTRY if f'"{name}"' not in tests] == []
 
 
 def test_a_second_look_does_not_need_the_users_hessian():
