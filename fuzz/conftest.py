@@ -1,6 +1,7 @@
 """Adds up what pytest's workers judged, and fails a whole run that left something untested."""
 
 import pickle
+import secrets
 from pathlib import Path
 
 import pytest
@@ -21,6 +22,12 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     harness.DEPTH["factor"] = config.getoption("--deep", 1)
+    harness.DEPTH["seed"] = getattr(config, "workerinput", {}).get("seed", secrets.randbits(31))
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    node.workerinput["seed"] = harness.DEPTH["seed"]
 
 
 @pytest.hookimpl(optionalhook=True)

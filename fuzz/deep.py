@@ -1,63 +1,77 @@
-"""The deep fuzz, until so many steps have been checked: `python -m fuzz.deep`.
+"""The deep fuzz: `python -m fuzz.deep`. It prints the figures of docs/evidence.md.
 
-The steps come from long runs, which spend little on drawing and setting up. A last round of the
-whole fuzz follows. It prints the tables of docs/evidence.md.
+After a round of the whole fuzz, it repeats the files that supply whatever is still short: Newton
+steps, barrier steps, or a rare step type or exit. Any violation ends it.
 """
 
 import argparse
-import math
 import pickle
 import re
 import sys
+import time
 from pathlib import Path
 
 import pytest
 
 from fuzz import harness
-from spec import REGISTRY
-from spec.engine.report import Tally
 
 HERE = Path(__file__).parent
+BARRIER = "He-Lu|O'Neill-Wright|path-newton"
+NEWTON = f"Newton-MR|Newton-CG|face-newton|{BARRIER}"
+OFTEN = 20  # times that each step type and exit must occur
+RARE_ROUNDS = 6
 
 
-def step_types(report):
-    return {event: count for event, count in report.events.items() if re.search(r" step\b", event)}
+def steps(report, methods=""):
+    return sum(n for event, n in report.events.items() if re.match(rf"({methods}).* step\b", event))
 
 
-def tables(report):
-    yield f"{sum(step_types(report).values()):,} checked steps\n"
-    yield "| Contract | Applied | Did not apply | Smallest margin |\n|---|--:|--:|--:|"
-    for name in sorted(REGISTRY):
-        tally = report.tallies.get(name, Tally())
-        margin = "-" if tally.margin == math.inf else f"{tally.margin:.2g}"
-        yield f"| `{name}` | {tally.held:,} | {tally.not_applicable:,} | {margin} |"
-    yield "\n| Step type or exit | Count |\n|---|--:|"
-    yield from (f"| {event} | {count:,} |" for event, count in sorted(report.events.items()))
+def seldom(report):
+    return sorted(e for e in {*harness.EXPECTED, *report.events} if report.events[e] < OFTEN)
+
+
+def rounds(report, newton, barrier):
+    """The arguments of pytest for each round in turn."""
+    long_runs = str(HERE / "test_long_runs.py")
+    yield [str(HERE), "--deep=1"]
+    for _ in range(RARE_ROUNDS):
+        if seldom(report):
+            yield [str(HERE / "test_rare_events.py"), str(HERE / "test_defaults.py"), "--deep=10"]
+    while steps(report, NEWTON) < newton or steps(report, BARRIER) < barrier:
+        behind = steps(report, BARRIER) * newton < steps(report, NEWTON) * barrier
+        yield [long_runs, "--deep=20", "-k", "on_cones" if behind else "newton and not on_cones"]
+
+
+def summary(report):
+    tallies = report.tallies.values()
+    yield f"{steps(report):,} steps, {steps(report, NEWTON):,} of them of Newton methods"
+    yield f"{steps(report, BARRIER):,} barrier steps"
+    yield f"{sum(tally.held for tally in tallies):,} verdicts held. {report.summary()}"
+    yield from (f"{count:9,d}  {event}" for event, count in sorted(report.events.items()))
+    yield f"fewer than {OFTEN} times: {seldom(report) or 'nothing'}"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=1_000_000)
-    parser.add_argument("--tally", type=Path, help="a file from which a run resumes")
+    parser.add_argument("--steps", type=int, default=300_000, help="of Newton methods")
+    parser.add_argument("--barrier", type=int, default=50_000, help="those of barrier methods")
+    parser.add_argument("--tally", type=Path, help="a file that gets the report after each round")
+    parser.add_argument("--minutes", type=float, default=1e9, help="start no round after this")
     arguments = parser.parse_args()
-    total, saved, failed = harness.TOTAL, arguments.tally, False
-    if saved and saved.exists():
-        total.merge(pickle.loads(saved.read_bytes()))
-    last = False
-    while not (failed or last):
-        done = sum(step_types(total).values())
-        print(f"{done:,} steps so far", file=sys.stderr)
-        last = done >= arguments.steps
-        target = [str(HERE), "--deep=2"] if last else [str(HERE / "test_long_runs.py"), "--deep=20"]
+    total, failed = harness.TOTAL, False
+    deadline = time.monotonic() + 60 * arguments.minutes
+    for target in rounds(total, arguments.steps, arguments.barrier):
         # A property takes its depth when it is imported.
         for name in [name for name in sys.modules if name.startswith("fuzz.test_")]:
             del sys.modules[name]
         failed = pytest.main(["-q", "--tb=short", "--assert=plain", *target]) != 0
-        if saved:
-            saved.write_bytes(pickle.dumps(total))
-    if not failed:
-        print(*tables(total), sep="\n")
-    return int(failed)
+        if arguments.tally:
+            arguments.tally.write_bytes(pickle.dumps(total))
+        print(f"{steps(total, NEWTON):,} Newton steps so far", file=sys.stderr)
+        if failed or time.monotonic() > deadline:
+            break
+    print(*summary(total), sep="\n")
+    return int(failed or bool(seldom(total)))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from spec.engine.contract import judge
 
 TOTAL = Report()
 EXPECTED = set()  # step types and exits that a whole run must reach
-DEPTH = {"factor": 1}  # set from the command line before the properties are imported
+DEPTH = {"factor": 1, "seed": 0}  # set from the command line before the properties are imported
 
 
 def examples(count):
@@ -23,6 +23,12 @@ def examples(count):
         print_blob=deep,
         suppress_health_check=[HealthCheck.too_slow],
     )
+
+
+def seeds(count):
+    """The same for a test that takes a seed. pytest's workers must all collect the same ones."""
+    start = DEPTH["seed"] if DEPTH["factor"] > 1 else 0
+    return range(start, start + count * DEPTH["factor"])
 
 
 def expect(*events):

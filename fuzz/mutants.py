@@ -1,4 +1,4 @@
-"""Mutation testing, with the contracts and the fuzzer as the only judges: `python -m fuzz.mutants`.
+"""Mutation testing, with the contracts and the fuzzer as the judges: `python -m fuzz.mutants`.
 
 The fuzz runs once, and each example that it draws is kept with the lines that it reached. Each
 mutant then meets, in a fork, the examples that reach its line, until one fails. Judging costs
@@ -10,9 +10,12 @@ import contextlib
 import functools
 import gc
 import hashlib
+import importlib
 import json
 import os
 import pickle
+import pkgutil
+import random
 import signal
 import sys
 import time
@@ -29,22 +32,38 @@ from hypothesis.strategies import DataObject
 
 from fuzz import harness
 from fuzz.mutation import mutants_of
+from fuzz.planted import planted
 from spec import Checker, ContractViolation
 
 HERE = Path(__file__).parent
-MODULES = {
-    "refimpl.krylov.lanczos": "test_krylov.py",
-    "refimpl.krylov.minres": "test_krylov.py",
-    "refimpl.krylov.capped_cg": "test_krylov.py",
-    "refimpl.krylov.eigen_oracle": "test_krylov.py",
-    "refimpl.core.line_search": "test_line_search.py",
-    "refimpl.methods.papers.smee_roosta": "test_bounded.py",
-    "refimpl.methods.papers.xie_wright": "test_bounded.py",
-    "refimpl.methods.negative_curvature": "test_bounded.py",
-    "refimpl.methods.papers.oneill_wright": "test_cones.py",
-    "refimpl.methods.papers.he_lu": "test_cones.py",
+PAPERS = (
+    *(f"krylov.{name}" for name in ("lanczos", "minres", "capped_cg", "eigen_oracle")),
+    "core.line_search",
+    *(f"methods.papers.{name}" for name in ("smee_roosta", "xie_wright", "oneill_wright", "he_lu")),
+)
+DEFAULTS = (
+    "methods.face_newton",
+    "methods.path_newton",
+    "krylov.box_cg",
+    "methods.negative_curvature",
+)
+OF_THE_DEFAULTS = "test_face_newton or test_path or test_defaults or test_rare"
+
+# For each group: its modules or packages, the files that judge it, and the tests to take from them.
+GROUPS = {
+    "papers": (
+        PAPERS,
+        ("test_krylov.py", "test_line_search.py", "test_bounded.py", "test_cones.py"),
+        "not (test_face_newton or test_path or test_barriers)",
+    ),
+    "defaults": (
+        (*DEFAULTS, "stopping"),
+        ("test_defaults.py", "test_bounded.py", "test_cones.py"),
+        OF_THE_DEFAULTS,
+    ),
 }
 PATIENCE = 0.5  # CPU-seconds for one example, on top of five times what it took at first
+HELD_OUT = range(1000, 1024)  # seeds of planted problems that no judge uses
 
 
 @dataclass(eq=False)
@@ -54,6 +73,7 @@ class Example:
     outcome: bytes = b""
     seconds: float = 0.0
     kills: int = 0
+    passes: bool = False  # without any mutant, as far as we have checked
 
     def unjudged(self):
         """A digest of the records of its run. No contract sees them, but the test's claims do."""
@@ -123,15 +143,20 @@ class Collector:
         return True
 
 
-def corpus(modules, files):
-    collector, judges = Collector(files), sorted({str(HERE / MODULES[name]) for name in modules})
-    flags = ["-q", "--assert=plain", "-k", "not (test_face_newton or test_path or test_barriers)"]
+def modules_in(name):
+    module = importlib.import_module(f"refimpl.{name}")
+    inside = pkgutil.iter_modules(getattr(module, "__path__", []), f"{module.__name__}.")
+    return [part.name for part in inside] or [module.__name__]
+
+
+def corpus(group, files):
+    collector, (_, judges, chosen) = Collector(files), GROUPS[group]
+    arguments = ["-q", "--assert=plain", "-k", chosen, *(str(HERE / name) for name in judges)]
     with contextlib.redirect_stdout(sys.stderr):
-        if pytest.main([*flags, *judges], [collector]):
+        if pytest.main(arguments, [collector]):
             sys.exit("the fuzz fails without any mutant")
     warnings.simplefilter("error")
-    for example in collector.examples:  # an example that failed by itself would kill every mutant
-        example.call()
+    random.Random(0).shuffle(collector.examples)
     return collector.examples
 
 
@@ -143,36 +168,51 @@ def _expire(*_):
     raise Timeout
 
 
-def attack(mutant, examples):
-    """How the mutant dies, and on which example. Run it in a fork."""
+def changes(example):
+    try:
+        return example.unjudged() != example.outcome
+    except (AssertionError, pytest.fail.Exception):
+        return True
+
+
+def attack(mutant, examples, seconds, held_out):
+    """How the mutant dies, and on which example. Run it in a fork.
+
+    A failed assertion of a test does not end the attack, since a contract may yet fire.
+    """
     signal.signal(signal.SIGPROF, _expire)
-    fate, index = "unchanged", None
+    fate, killer, index, deadline = "unchanged", None, None, time.process_time() + seconds
     try:
         mutant.install()
-        for index, example in enumerate(examples):  # noqa: B007
+        for index, example in enumerate(examples):
             signal.setitimer(signal.ITIMER_PROF, PATIENCE + 5 * example.seconds)
-            if example.unjudged() != example.outcome:
-                fate = "accepted"
+            if changes(example):
+                fate = "accepted" if killer is None else fate
                 signal.setitimer(signal.ITIMER_PROF, 10 * PATIENCE + 50 * example.seconds)
-                example.call()
-        return fate, None
-    except ContractViolation:
-        return "contract", index
-    except (AssertionError, pytest.fail.Exception):
-        return "claim", index
+                try:
+                    example.call()
+                except ContractViolation:
+                    return "contract", index
+                except (AssertionError, pytest.fail.Exception):
+                    fate, killer = "claim", index
+            if time.process_time() > deadline:
+                break
+        signal.setitimer(signal.ITIMER_PROF, 20 * PATIENCE)
+        wrong = killer is None and any(p.is_wrong(p.solve()) for p in held_out)
+        return "wrong" if wrong else fate, killer
     except Timeout:
-        return "timeout", index
+        return ("timeout", index) if killer is None else (fate, killer)
     except Exception:
-        return "crash", index
+        return ("crash", index) if killer is None else (fate, killer)
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
 
 
-def in_a_fork(mutant, examples):
+def in_a_fork(mutant, *arguments):
     reading, writing = os.pipe()
     if not (child := os.fork()):
         try:
-            os.write(writing, json.dumps([*attack(mutant, examples), mutant.text]).encode())
+            os.write(writing, json.dumps([*attack(mutant, *arguments), mutant.text]).encode())
         finally:
             os._exit(0)
     os.close(writing)
@@ -192,44 +232,63 @@ def equivalents():
 
 
 def table(fates):
-    """`fates` counts the fates of each module's mutants."""
-    columns = (*KILLED, "accepted", "unchanged", "equivalent")
-    yield f"| Module | Mutants | {' | '.join(map(str.capitalize, columns))} | Score |"
+    """`fates` counts the fates of each module's mutants.
+
+    The last column is the contracts' share of the mutants that run and are not equivalent.
+    """
+    columns = (*KILLED, "accepted", "unchanged", "wrong", "equivalent")
+    yield f"| Module | Mutants | {' | '.join(map(str.capitalize, columns))} | By contracts |"
     yield "|---|" + "--:|" * (len(columns) + 2)
-    for name, counts in (*fates.items(), ("all", sum(fates.values(), Counter()))):
-        score = sum(counts[fate] for fate in KILLED) / (counts.total() - counts["equivalent"])
+    for name, counts in (*sorted(fates.items()), ("all", sum(fates.values(), Counter()))):
+        running = counts.total() - sum(counts[fate] for fate in ("crash", "timeout", "equivalent"))
         cells = " | ".join(str(counts[column]) for column in columns)
-        yield f"| {name.removeprefix('refimpl.')} | {counts.total()} | {cells} | {score:.1%} |"
+        share = counts["contract"] / max(running, 1)
+        yield f"| {name.removeprefix('refimpl.')} | {counts.total()} | {cells} | {share:.1%} |"
+
+
+def parse_arguments():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("group", choices=GROUPS, nargs="?", default="papers")
+    parser.add_argument("--only", nargs="+", default=[""], help="parts of the modules' names")
+    parser.add_argument("--sample", type=int, help="try a seeded random sample of this size")
+    parser.add_argument("--seconds", type=float, default=20, help="of CPU, for each mutant")
+    parser.add_argument("--fates", type=Path, help="a file of the fates so far, to resume from")
+    return parser.parse_args()
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("modules", nargs="*", help="parts of the names of the modules to mutate")
-    parser.add_argument("--fates", type=Path, help="a file of earlier fates. The dead stay dead")
-    parser.add_argument("--every", type=int, default=1, help="try only every so many mutants")
-    arguments = parser.parse_args()
-    modules = [m for m in MODULES if any(part in m for part in arguments.modules or [""])]
-    mutants = [mutant for name in modules for mutant in mutants_of(name)][:: arguments.every]
-    examples = corpus(modules, {mutant.module.__file__ for mutant in mutants})
-    saved, same = arguments.fates, equivalents()
+    arguments = parse_arguments()
+    names = [module for name in GROUPS[arguments.group][0] for module in modules_in(name)]
+    names = [name for name in names if any(part in name for part in arguments.only)]
+    mutants = [mutant for name in names for mutant in mutants_of(name)]
+    random.Random(0).shuffle(mutants)
+    print(f"{len(mutants)} mutants in all", file=sys.stderr)
+    examples = corpus(arguments.group, {mutant.module.__file__ for mutant in mutants})
+    held_out = list(map(planted, HELD_OUT)) if arguments.group == "defaults" else []
+    if any(problem.is_wrong(problem.solve()) for problem in held_out):
+        sys.exit("an answer is wrong without any mutant")
+    saved, same, fates = arguments.fates, equivalents(), defaultdict(Counter)
     known = json.loads(saved.read_text()) if saved and saved.exists() else {}
-    fates = defaultdict(Counter)
     gc.freeze()  # or else each fork copies every page that the collector touches
-    for mutant in mutants:
-        fate = "equivalent" if mutant.key in same else known.get(mutant.key, [None])[0]
-        if fate not in (*KILLED, "equivalent"):
+    for mutant in mutants[: arguments.sample]:
+        if mutant.key not in known and mutant.key not in same:
             place = (mutant.module.__file__, mutant.line)
             reaching = [e for e in examples if place in e.lines or not mutant.function]
-            reaching.sort(key=lambda example: (-example.kills, example.seconds))
-            fate, killer, text = in_a_fork(mutant, reaching)
+            reaching.sort(key=lambda example: -example.kills / (example.seconds + 0.01))
+            fate, index, text = in_a_fork(mutant, reaching, arguments.seconds, held_out)
             known[mutant.key] = fate, text
-            if killer is not None:
-                reaching[killer].kills += 1
+            if index is not None:
+                killer = reaching[index]
+                if not killer.passes:  # an example that failed by itself would kill every mutant
+                    killer.call()
+                killer.kills, killer.passes = killer.kills + (fate == "contract"), True
             if fate not in KILLED:
                 print(f"{fate}: {mutant.key}\n    {text}", file=sys.stderr)
             if saved:
                 saved.write_text(json.dumps(known, indent=0))
-        fates[mutant.module.__name__][fate] += 1
+        fates[mutant.module.__name__][
+            "equivalent" if mutant.key in same else known[mutant.key][0]
+        ] += 1
     print(*table(fates), sep="\n")
 
 

@@ -1,0 +1,49 @@
+"""Families of inputs that lead to the steps and exits which random draws seldom reach."""
+
+import numpy as np
+import pytest
+from scipy.optimize import Bounds
+
+import refimpl
+from fuzz import test_cones
+from fuzz.harness import TOTAL, absorb_case, seeds
+from fuzz.test_krylov import BACKEND, matrix
+from refimpl.krylov.capped_cg import capped_cg
+from spec.conic_strategies import ConeProblem
+from spec.lemmas.xie_wright.capped_cg import CappedCGCase
+from spec.strategies import Quartic, slow_cg_system
+
+
+@pytest.mark.parametrize("seed", seeds(1))
+def test_a_slow_residual(seed):
+    """The one known input, in other units and with its variables shuffled."""
+    rng, system = np.random.default_rng(seed), slow_cg_system()
+    order, (unit, size) = rng.permutation(system.g.size), 10 ** rng.uniform(-3, 0, 2)
+    H = unit * system.H[order][:, order]
+    run = capped_cg(BACKEND, H.__matmul__, size * system.g[order], unit / 2, 1e-6)
+    absorb_case(CappedCGCase(matrix(H), run))
+    assert run.exit == "slow"
+
+
+@pytest.mark.parametrize("seed", seeds(1))
+@pytest.mark.parametrize("method", [*test_cones.PAPERS, "path-newton", "projected-newton-cg"])
+@pytest.mark.parametrize("tol", [1e-3, None])
+def test_a_start_on_a_saddle(method, tol, seed):
+    rng = np.random.default_rng(seed)
+    v, widths = rng.choice([-1.0, 1.0], 3) * rng.uniform(0.5, 1.0, 3), rng.uniform(1, 5, 3)
+    f = Quartic(0.1 * np.eye(3) - np.outer(v, v), np.zeros(3), np.eye(3), np.zeros(3), 1.0, 0.0)
+    given = {"jac": f.jac, "hessp": f.hessp, "tol": tol, "options": {"maxiter": 8}}
+    where = {"x0": np.zeros(3), "bounds": Bounds(-widths, widths)}
+    result = refimpl.minimize(f.fun, method=method, check=True, **given, **where)
+    TOTAL.merge(result.report)
+    assert result.fun < 0.0
+
+
+@pytest.mark.parametrize("seed", seeds(1))
+def test_a_solution_far_from_its_start(seed):
+    """The proximal term then keeps the multipliers out of the dual cone."""
+    rng = np.random.default_rng(seed)
+    z = np.r_[rng.uniform(20, 30), rng.uniform(0.9, 1.1, 8)]
+    f = Quartic(1e-3 * np.eye(9), np.zeros(9), np.eye(9), z, q=1e-9, c=0.0)
+    problem = ConeProblem(f, (("nonnegative", 9),), np.ones(9), np.zeros((0, 9)), [])
+    assert test_cones.solve_on_cone(problem, None, 1e-6, False, {}).success
