@@ -276,9 +276,9 @@ def test_the_second_estimate_of_the_multipliers_decides(kind, alpha, aim):
     x1, residual = x0 + s, aim * 0.6 * mu * (s / x0) / np.linalg.norm(s / x0)
     g1 = residual / x1 + mu / x0 - second @ A
     f = bent(f, x0, s, g1 - f.jac(x1), wall=10.0 * (alpha < 1))
+    run(f, 2)  # for the contracts to judge the branch that follows
     result = run(f, 1)
     assert (result.steps[0].kind, result.steps[0].alpha) == (kind, alpha)
     multipliers, witness = (second, x0) if aim == 0.98 else (estimate(x1, g1 - mu / x1), x1)
     assert result.certificate.constraint_multipliers[0] == pytest.approx(multipliers, abs=1e-4 * mu)
     assert result.finish.witness == pytest.approx(witness)
-    run(f, 2)  # for the contracts to judge the branch that follows

@@ -77,11 +77,11 @@ def test_minres(given, order):
     system, eta, npc_tol = given["system"], given["eta"], given["npc_tol"]
     product = Counted(system.H)
     run = minres(BACKEND, product, system.g, eta, npc_tol, keep_iterates=True, **order)
+    absorb_case(MinresCase(matrix(system.H), run))
+    absorb_answer(MinresAnswer(system, eta, npc_tol, run.direction, run.kind, BACKEND.eps))
     asked = {"eta": eta, "npc_tol": npc_tol, "curvature_first": True, "negligible": 0.0} | order
     assert asked.items() <= vars(run).items()
     assert len(product.vectors) == len(run.iterates) <= system.g.size
-    absorb_case(MinresCase(matrix(system.H), run))
-    absorb_answer(MinresAnswer(system, eta, npc_tol, run.direction, run.kind, BACKEND.eps))
 
 
 @examples(300)
@@ -96,10 +96,10 @@ def test_capped_cg(given, loosened):
     system, eps, zeta = given["system"], given["eps"], given["zeta"]
     product = Counted(system.H)
     run = capped_cg(BACKEND, product, system.g, eps, zeta, **loosened)
-    assert (run.eps, run.zeta, run.zeta_hat) == (eps, zeta, loosened.get("zeta_hat", 0.0))
-    assert run.products == len(product.vectors)
     absorb_case(CappedCGCase(matrix(system.H), run))
     absorb_answer(CappedCGAnswer(system, run, BACKEND.eps, labelled=True))
+    assert (run.eps, run.zeta, run.zeta_hat) == (eps, zeta, loosened.get("zeta_hat", 0.0))
+    assert run.products == len(product.vectors)
 
 
 @examples(250)

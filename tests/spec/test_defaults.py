@@ -38,6 +38,10 @@ def skewed(d):
     return d * np.linspace(0.5, 1.5, d.size)
 
 
+def misreported(move):
+    return move._replace(alpha=2 * move.alpha)
+
+
 def swapped_pair(learn):
     return lambda self, s, y, curvature: learn(self, y, s, curvature)
 
@@ -76,7 +80,7 @@ FAULTS = [
     ("face_newton.secant", "quasi-Newton", LimitedMemory, "direction", output(skewed)),
     ("face_newton.secant", "quasi-Newton", LimitedMemory, "learn", swapped_pair),
     ("face_newton.step_size", "quasi-Newton", search_log, "search", from_a_millionth),
-    ("face_newton.search", "quasi-Newton", line_search, "sufficient", output(lambda _: True)),
+    ("face_newton.search", "quasi-Newton", search_log, "search", output(misreported)),
     ("face_newton.model", "CG", newton_cg, "box_cg", negated_hessian),
     ("face_newton.model", "CG", newton_cg, "box_cg", loosened),
     ("face_newton.trust_region", "dense", DenseModel, "propose", with_radius(1e-3)),

@@ -32,6 +32,22 @@ def test_no_alarm_when_a_softmax_saturates(seed, labelled):
     problem.solve(check=True, options={"maxiter": 8})
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_no_alarm_on_entropy_with_a_tiny_lower_bound(seed):
+    """Beside the singularity, a table of differences can take x log x for noise."""
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, 12)
+    c, A = rng.standard_normal(n), rng.standard_normal((3, n))
+    problem = Known(
+        lambda x: x @ np.log(x) + c @ x + np.sum((A @ x - 1) ** 2),
+        lambda x: np.log(x) + 1 + c + 2 * (A @ x - 1) @ A,
+        lambda x, v: v / x + 2 * (A @ v) @ A,
+        rng.random(n) * (rng.random(n) < 0.7) + 1e-30,
+        1e-30,
+    )
+    problem.solve(method="projected-newton-cg", tol=1e-8, check=True, options={"maxiter": 25})
+
+
 def least_squares(size, seed, dtype=np.float64, ridge=0.0):
     rng = np.random.default_rng(seed)
     A, b = (rng.standard_normal(shape).astype(dtype) for shape in ((4 * size, size), 4 * size))

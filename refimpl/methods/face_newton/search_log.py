@@ -18,7 +18,12 @@ class SearchLog:
         self._entries: list[tuple[Point[Array], Search[Array]]] = []
 
     def search(
-        self, point: Point[Array], plan: Search[Array], end: Array | None = None, cut: float = 0.1, share: float = ARMIJO
+        self,
+        point: Point[Array],
+        plan: Search[Array],
+        end: Array | None = None,
+        cut: float = 0.1,
+        share: float = ARMIJO,
     ) -> Move:
         """As `line_search.search`, along the direction of `plan`."""
         if not self._task.checked:

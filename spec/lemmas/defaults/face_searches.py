@@ -30,7 +30,9 @@ def as_recorded(context: Context, point: Point[Vector]) -> Site:
     return site
 
 
-def rejection(what: str, site: Site, x: Vector, ceiling: Site | None = None, share: float = ARMIJO) -> Claim:
+def rejection(
+    what: str, site: Site, x: Vector, ceiling: Site | None = None, share: float = ARMIJO
+) -> Claim:
     """The claim that a trial x fails Armijo's rule, or is no lower than the `ceiling`."""
     trial, moved = Site(site.problem, x), x - site.x
     slope = dot(site.g, moved)
