@@ -97,6 +97,12 @@ class NoiseEstimate:
             )
             beyond = self._of_values(box, end, longer)[0]
             noise = beyond if beyond < noise / 100 else noise
+            # Nor does x log x beside a bound. A table of the same spacing shows that, unless f
+            # changes so little that it may be level there.
+            gap = backend.minimum(point.x - box.lower, box.upper - point.x)
+            if abs(dot(point.g, step)) > noise and backend.any(gap < abs(step)):
+                further = self._of_values(box, end, iter([step]))[0]
+                noise = further if further < level else noise
         if not level < noise < math.inf:
             self._noise, self._measured_at = 0.0, None
             return False
