@@ -33,7 +33,7 @@ def seldom(report):
 def rounds(report, newton, barrier):
     """The arguments of pytest for each round in turn."""
     long_runs = str(HERE / "test_long_runs.py")
-    yield [str(HERE), "--deep=1"]
+    yield [str(HERE)]
     for _ in range(RARE_ROUNDS):
         if seldom(report):
             yield [str(HERE / "test_rare_events.py"), str(HERE / "test_defaults.py"), "--deep=10"]

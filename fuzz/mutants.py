@@ -252,12 +252,14 @@ def parse_arguments():
     parser.add_argument("--only", nargs="+", default=[""], help="parts of the modules' names")
     parser.add_argument("--sample", type=int, help="try a seeded random sample of this size")
     parser.add_argument("--seconds", type=float, default=20, help="of CPU, for each mutant")
+    parser.add_argument("--minutes", type=float, default=1e9, help="end the sample after this long")
     parser.add_argument("--fates", type=Path, help="a file of the fates so far, to resume from")
     return parser.parse_args()
 
 
 def main():
     arguments = parse_arguments()
+    deadline = time.monotonic() + 60 * arguments.minutes
     names = [module for name in GROUPS[arguments.group][0] for module in modules_in(name)]
     names = [name for name in names if any(part in name for part in arguments.only)]
     mutants = [mutant for name in names for mutant in mutants_of(name)]
@@ -271,6 +273,8 @@ def main():
     known = json.loads(saved.read_text()) if saved and saved.exists() else {}
     gc.freeze()  # or else each fork copies every page that the collector touches
     for mutant in mutants[: arguments.sample]:
+        if time.monotonic() > deadline:
+            break
         if mutant.key not in known and mutant.key not in same:
             place = (mutant.module.__file__, mutant.line)
             reaching = [e for e in examples if place in e.lines or not mutant.function]
