@@ -36,9 +36,9 @@ def lint(session):
 
 @nox.session
 def tests(session):
-    """The tests, with at least 95% branch coverage."""
+    """The tests, with at least 95% branch coverage, and every claim of a contract violated."""
     session.install("-e", ".[dev]")
-    pytest(session, "--cov")
+    pytest(session, "--cov", "--claims")
 
 
 @nox.session
@@ -95,7 +95,7 @@ def gpu(session):
 
 @nox.session
 def mutants(session):
-    """Mutation testing of the solvers, with the contracts as the only judges."""
+    """Mutation testing of the papers' methods, or with `-- defaults` of the defaults."""
     session.install("-e", ".[mutants]")
     session.run("python", "-m", "fuzz.mutants", *session.posargs, env=ONE_THREAD)
 

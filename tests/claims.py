@@ -1,4 +1,4 @@
-"""A pytest plugin that fails a whole run of the tests if some claim was never violated in it.
+"""A pytest plugin: with `--claims`, a run of the tests fails if it never violated some claim.
 
 A claim is a `yield` in a function of spec.lemmas that returns `Claims`. A violation counts once it
 reaches a report or an exception, so after the second look, and not if a NaN caused it.
@@ -96,9 +96,7 @@ def pytest_testnodedown(node, error):
 
 
 def _gaps(config):
-    everything = Path(__file__).parent in [Path(arg).resolve() for arg in config.args]
-    chosen = config.option.keyword or config.option.collectonly or config.option.deselect
-    return never_violated(VIOLATED) if everything and not chosen else []
+    return never_violated(VIOLATED) if config.getoption("--claims") else []
 
 
 def pytest_sessionfinish(session):

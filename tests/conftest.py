@@ -11,6 +11,7 @@ from tests.devices.relay import relay
 
 def pytest_addoption(parser):
     parser.addoption("--device", choices=NAMES, help="run every solve on this array library")
+    parser.addoption("--claims", action="store_true", help="fail unless every claim is violated")
 
 
 def pytest_configure(config):
