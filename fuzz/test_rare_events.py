@@ -40,6 +40,21 @@ def test_a_start_on_a_saddle(method, tol, seed):
 
 
 @pytest.mark.parametrize("seed", seeds(1))
+def test_a_newton_step_that_overshoots(seed):
+    """Far from its minimiser this f is nearly linear."""
+    rng, cone = np.random.default_rng(seed), refimpl.cones.SecondOrder(3)
+    z = np.r_[rng.uniform(40, 60), rng.standard_normal(2)]
+    functions = {
+        "fun": lambda x: np.hypot(1, x - z).sum(),
+        "jac": lambda x: (x - z) / np.hypot(1, x - z),
+        "hessp": lambda x, v: v / np.hypot(1, x - z) ** 3,
+    }
+    result = refimpl.minimize(**functions, x0=z + 10, cone=cone, tol=1e-6, check=True)
+    TOTAL.merge(result.report)
+    assert result.report.tallies["path_newton.step_size"].held
+
+
+@pytest.mark.parametrize("seed", seeds(1))
 def test_a_solution_far_from_its_start(seed):
     """The proximal term then keeps the multipliers out of the dual cone."""
     rng = np.random.default_rng(seed)

@@ -76,16 +76,14 @@ class ConicBarrierStep(BarrierStep[V]):
 
 @dataclass(frozen=True)
 class NewtonSolve(Generic[V]):
-    """d solves (H + W) d + A'y = -gradient, where H is the Hessian of f and `weighted` is W d.
+    """d solves (H + W) d + A'y = -grad phi, where H is the Hessian of f and `weighted` is W d.
 
     The residual r is measured by |S r|, where `scale` is the diagonal of S on the barrier's axes.
-    `gradient` is that of the barrier function, unless a corrector has changed it.
     """
 
     d: V
     weighted: V
     scale: V
-    gradient: V | None = None
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from spec.problem.bounded import Site
 from spec.problem.conic import ConicProblem, Local
 from spec.problem.rounding import Vector, dot, norm
 from spec.records import Point, Step
-from spec.records.barrier import InteriorStart, InteriorStep, InteriorVisit
+from spec.records.barrier import InteriorStart, InteriorStep, InteriorVisit, PathStep
 
 InteriorT = TypeVar("InteriorT", bound=InteriorStep[Vector], covariant=True)
 
@@ -187,3 +187,27 @@ class MeritStep(StepCase[Step[Vector]]):
 
 
 MoveT = TypeVar("MoveT", bound=StepCase[Step[Vector]])
+
+
+class PathCase(InteriorCase[PathStep[Vector]], judges=PathStep):
+    def __init__(self, context: Context, record: PathStep[Vector]) -> None:
+        super().__init__(context, record)
+        self.mu = record.mu
+
+    def events(self) -> Iterable[str]:
+        yield f"path-newton step: {self.record.kind}"
+
+    def proximal_term(self, z: Vector) -> tuple[float, Vector]:
+        anchor, offset = self.record.anchor, np.zeros(z.size)
+        offset[: anchor.size] = z[: anchor.size] - anchor
+        return self.record.pull * dot(offset, offset) / 2, self.record.pull * offset
+
+
+@contract("path_newton.decrease", "docs/cones.md")
+def path_step_is_sufficient(case: PathCase) -> Claims:
+    """A step of path-newton lowers its barrier function, a Newton step by Armijo's share."""
+    move = case.move
+    yield fact("mu > 0", case.mu > 0.0 or case.record.kind == "escape")
+    slope = min(dot(move.site.g, move.moved), 0.0)
+    share = 0.0 if case.record.kind == "escape" else 1e-4
+    yield Claim("phi(y) - phi(x) <= 1e-4 g'(y - x)", move.change.low, share * slope)
