@@ -7,9 +7,13 @@ import pytest
 
 import refimpl
 from refimpl import cones
+from refimpl.core.arrays import Backend
+from refimpl.krylov.eigen_oracle import eigen_oracle
 from refimpl.methods import negative_curvature
 from spec import Report
 from spec.engine.contract import Case, Claim, Contract, judge, require
+from spec.examples import LinearSystem
+from spec.lemmas.common.answers import MinresAnswer
 from spec.lemmas.xie_wright.eigen_oracle import OracleCase
 from spec.problem.matrix import Matrix
 from spec.records import OracleRun
@@ -81,6 +85,24 @@ def test_a_false_certificate_is_caught_at_any_size(size):
 @pytest.mark.parametrize(("size", "outcome"), [(401, "violated"), (5000, "not applicable")])
 def test_a_ritz_value_never_confirms(size, outcome):
     assert certificate_for(np.r_[-2e-2, np.geomspace(1e-2, 1e6, size - 1)]).outcome == outcome
+
+
+def violated_by(case):
+    return violated(Report.of(judge(case), (), record=None))
+
+
+def test_a_true_bound_that_is_claimed_at_too_small_a_risk_is_caught():
+    H, rng = np.diag(np.linspace(1.0, 3.0, 20)), np.random.default_rng(0)
+    run = eigen_oracle(Backend(np.zeros(1)), H.__matmul__, 20, 0.1, 1e-3, rng)
+    matrix = Matrix(H.__matmul__, 20, 2.0**-52)
+    assert violated_by(OracleCase(matrix, run)) == set()
+    assert violated_by(OracleCase(matrix, replace(run, delta=1e-6))) == {"oracle.risk"}
+
+
+def test_a_residual_longer_than_g_is_caught():
+    system = LinearSystem(-np.eye(2), np.ones(2))
+    assert violated_by(MinresAnswer(system, 1.0, 0.0, -system.g, "NPC", 2.0**-52)) == set()
+    assert violated_by(MinresAnswer(system, 1.0, 0.0, -2 * system.g, "NPC", 2.0**-52))
 
 
 LEMMAS = [
