@@ -1,7 +1,7 @@
 """The deep fuzz: `python -m fuzz.deep`. It prints the figures of docs/evidence.md.
 
-After a round of the whole fuzz, it repeats the files that supply whatever is still short: Newton
-steps, barrier steps, or a rare step type or exit. Any violation ends it.
+After a round of the whole fuzz, it seeks out the rare step types and exits, and then repeats long
+runs until it has enough Newton steps and barrier steps. Any violation ends it.
 """
 
 import argparse
@@ -19,7 +19,6 @@ HERE = Path(__file__).parent
 BARRIER = "He-Lu|O'Neill-Wright|path-newton"
 NEWTON = f"Newton-MR|Newton-CG|face-newton|{BARRIER}"
 OFTEN = 20  # times that each step type and exit must occur
-RARE_ROUNDS = 6
 
 
 def steps(report, methods=""):
@@ -34,12 +33,11 @@ def rounds(report, newton, barrier):
     """The arguments of pytest for each round in turn."""
     long_runs = str(HERE / "test_long_runs.py")
     yield [str(HERE)]
-    for _ in range(RARE_ROUNDS):
-        if seldom(report):
-            yield [str(HERE / "test_rare_events.py"), str(HERE / "test_defaults.py"), "--deep=10"]
+    yield [str(HERE / "test_rare_events.py"), f"--deep={OFTEN}"]
+    yield [str(HERE / "test_defaults.py"), "--deep=6", "-k", "not planted"]
     while steps(report, NEWTON) < newton or steps(report, BARRIER) < barrier:
         behind = steps(report, BARRIER) * newton < steps(report, NEWTON) * barrier
-        yield [long_runs, "--deep=20", "-k", "on_cones" if behind else "newton and not on_cones"]
+        yield [long_runs, "--deep=10", "-k", "on_cones" if behind else "newton and not on_cones"]
 
 
 def summary(report):
