@@ -62,3 +62,15 @@ def test_a_solution_far_from_its_start(seed):
     f = Quartic(1e-3 * np.eye(9), np.zeros(9), np.eye(9), z, q=1e-9, c=0.0)
     problem = ConeProblem(f, (("nonnegative", 9),), np.ones(9), np.zeros((0, 9)), [])
     assert test_cones.solve_on_cone(problem, None, 1e-6, False, {}).success
+
+
+@pytest.mark.parametrize("seed", seeds(1))
+def test_cg_runs_out_of_products(seed):
+    """On an ill-conditioned quadratic, CG may cost only half as much as the whole Hessian."""
+    rng, n = np.random.default_rng(seed), 60
+    turn = np.linalg.qr(rng.standard_normal((n, n)))[0]
+    A = turn * np.geomspace(1e-6, 1, n) @ turn.T
+    f = Quartic(A, rng.standard_normal(n), np.eye(n), np.zeros(n), q=0.0, c=0.0, R=1.0)
+    result = refimpl.minimize(f.fun, np.ones(n), jac=f.jac, hessp=f.hessp, tol=1e-6, check=True)
+    TOTAL.merge(result.report)
+    assert result.report.events["box CG exit: budget"]
