@@ -72,9 +72,11 @@ class Matrix:
         if not self._careful:
             return assumed
         # Only rounding tells H(cv) from c Hv. The cap keeps a nonlinear product from hiding here.
+        # In one variable each sample rounds alike with a fair chance, so there are a dozen.
+        factors = (0.7, 1.3, 3.1, *np.geomspace(0.011, 97.0, 9))
         measured = max(
             norm(self @ (c * v) / c - self @ v)
-            for c, v in zip((0.7, 1.3, 3.1), map(self._random, range(3)), strict=True)
+            for c, v in zip(factors, map(self._random, range(len(factors))), strict=True)
         )
         return max(assumed, min(4 * measured, self.eps ** (1 / 3) * max(self.norm, 1.0)))
 

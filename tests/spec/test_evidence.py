@@ -12,9 +12,10 @@ from refimpl.krylov.eigen_oracle import eigen_oracle
 from refimpl.methods import negative_curvature
 from spec import Report
 from spec.engine.contract import Case, Claim, Contract, judge, require
-from spec.examples import LinearSystem
+from spec.examples import LinearSystem, Quartic
 from spec.lemmas.common.answers import MinresAnswer
 from spec.lemmas.xie_wright.eigen_oracle import OracleCase
+from spec.problem.bounded import Site
 from spec.problem.matrix import Matrix
 from spec.records import OracleRun
 from tests.released.problems import arguments
@@ -139,3 +140,10 @@ def test_a_constant_that_is_only_rounding_confirms_nothing(method, x0, name, sig
     problem, step = first_step(method, x0)
     step = resized(problem, changed(step, "direction", lambda d: sign * d), 2.0**-55)
     assert not judged(problem, [step]).tallies[name].held
+
+
+def test_no_alarm_where_the_terms_of_a_curvature_cancel():
+    f = Quartic([[-(0.1**0.5)]], [-0.2850856319081507], [[1.0]], [1.1778113552036809], 0.1, 1.0)
+    problem = f.problem(np.zeros(1), np.full(1, np.inf), np.float64)
+    for x in f.z + (0.1**0.5 / 0.3) ** 0.5 + np.linspace(-1e-3, 1e-3, 200):  # around H = 0
+        assert Site(problem, np.array([x]), careful=True).hessian.error > 2.0**-52 * 0.03
