@@ -121,7 +121,7 @@ def scipy_solver(method, program, tol, seconds):
     return solve
 
 
-class _Call(casadi.Callback):
+class Call(casadi.Callback):
     """A NumPy function for Ipopt. It returns the nonzeros of each output, and nothing is parsed."""
 
     def __init__(self, function, inputs, outputs):
@@ -152,7 +152,7 @@ class _Call(casadi.Callback):
         return 0
 
 
-def _pattern(matrix):
+def sparsity(matrix):
     """The sparsity in casadi's terms, and the indices of the nonzeros in its order."""
     columns, rows = np.nonzero(matrix.T)
     starts = np.searchsorted(columns, np.arange(matrix.shape[1] + 1))
@@ -163,8 +163,8 @@ def ipopt_solver(program, tol, seconds):
     """With the exact Hessian in its true sparsity. Building the solver is not part of the call."""
     p, (m, n), dense = program, program.rows.shape, casadi.Sparsity.dense
     somewhere = np.random.default_rng(0).uniform(1.0, 2.0, n)
-    in_jacobian, of_jacobian = _pattern(p.jacobian(somewhere))
-    in_hessian, of_hessian = _pattern(np.triu(np.abs(p.hessian(somewhere)) + np.eye(n)))
+    in_jacobian, of_jacobian = sparsity(p.jacobian(somewhere))
+    in_hessian, of_hessian = sparsity(np.triu(np.abs(p.hessian(somewhere)) + np.eye(n)))
     diagonal = np.flatnonzero(of_hessian[0] == of_hessian[1])
 
     def lagrangian(x, _, weight, y):
@@ -172,16 +172,16 @@ def ipopt_solver(program, tol, seconds):
         entries[diagonal] += 2 * y @ p.squares
         return [entries]
 
-    value = _Call(lambda x: p.fun(x)[:1], [n], [dense(1)])
-    rows = _Call(lambda x: [p.constraints(x)], [n], [dense(m)])
+    value = Call(lambda x: p.fun(x)[:1], [n], [dense(1)])
+    rows = Call(lambda x: [p.constraints(x)], [n], [dense(m)])
     derivatives = {
-        "grad_f": _Call(lambda x, _: p.fun(x), [n, 0], [dense(1), dense(n)]),
-        "jac_g": _Call(
+        "grad_f": Call(lambda x, _: p.fun(x), [n, 0], [dense(1), dense(n)]),
+        "jac_g": Call(
             lambda x, _: [p.constraints(x), p.jacobian(x)[of_jacobian]],
             [n, 0],
             [dense(m), in_jacobian],
         ),
-        "hess_lag": _Call(lagrangian, [n, 0, 1, m], [in_hessian]),
+        "hess_lag": Call(lagrangian, [n, 0, 1, m], [in_hessian]),
     }
     settings = {"tol": tol, "max_cpu_time": seconds, "print_level": 0, "sb": "yes"}
     options = {"ipopt": settings, "print_time": False, "no_nlp_grad": True, "calc_lam_p": False}

@@ -25,13 +25,21 @@ n3PK
 """.split()  # noqa: SIM905
 
 
-def load(name, tol=1e-6):
-    root = Path(importlib.util.find_spec("optiprofiler").origin).parent
-    source = str(root / "problem_libs" / "s2mpj" / "src")
-    if source not in sys.path:
-        sys.path.append(source)
+def collection():
+    return Path(importlib.util.find_spec("optiprofiler").origin).parent / "problem_libs" / "s2mpj"
+
+
+def source(name):
+    """S2MPJ's own object for a problem."""
+    if (folder := str(collection() / "src")) not in sys.path:
+        sys.path.append(folder)
     problem = getattr(importlib.import_module(f"python_problems.{name}"), name)()
     problem.getglobs()
+    return problem
+
+
+def load(name, tol=1e-6):
+    problem = source(name)
     lower, upper = (np.ravel(side).astype(float) for side in (problem.xlower, problem.xupper))
     lower[lower <= -1e20], upper[upper >= 1e20] = -np.inf, np.inf  # SIF's infinity
     x0 = np.clip(np.ravel(problem.x0).astype(float), lower, upper)

@@ -2,9 +2,10 @@
 
 from refimpl.cones.custom import Cone
 from refimpl.cones.exponential import Exponential
+from refimpl.cones.free import Free
 from refimpl.cones.nonnegative import Nonnegative
 from refimpl.cones.product import Product
 from refimpl.cones.psd import PSD
 from refimpl.cones.second_order import SecondOrder
 
-__all__ = ["PSD", "Cone", "Exponential", "Nonnegative", "Product", "SecondOrder"]
+__all__ = ["PSD", "Cone", "Exponential", "Free", "Nonnegative", "Product", "SecondOrder"]

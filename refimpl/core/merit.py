@@ -79,6 +79,11 @@ class Merit(Objective):
         """The barrier's gradient is exact."""
         return True
 
+    @property
+    def rounding(self) -> float:
+        """The change that rounding the step of the present search may cause."""
+        return self._noise_estimate.floor
+
     def proximal_gradient(self, z: Array) -> Array:
         """The gradient of the term that holds x near its anchor."""
         return self._program.pad((self.mu * self.pull) * (z[: self._program.size] - self.anchor))

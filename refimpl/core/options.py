@@ -64,3 +64,14 @@ class Options:
         if not getattr(self, name).is_integer():
             raise ValueError(f"option {name!r} must be a whole number, not {value!r}")
         object.__setattr__(self, name, int(value))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConstrainedOptions(Options):
+    """Of the methods that take linear constraints. See docs/constraints.md."""
+
+    feasibility_tol: float = 1e-8
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._within("feasibility_tol", 0.0, 1.0, closed=True)

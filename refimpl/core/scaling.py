@@ -20,10 +20,14 @@ def typical_start(value: Callable[[Array], float], box: Box, x0: Array, f: float
     tiny = (abs(x0) < share) & (abs(x0) > 0.0)
     if not backend.any(tiny):
         return x0
-    step = box.inward(x0, backend.where(tiny, 30 * share * x0, 0.0)) / 3
-    f1, f2, f3 = (value(box.project(x0 + j * step)) - f for j in (1.0, 2.0, 3.0))
-    noise = abs(f3 - 3 * f2 + 3 * f1) + backend.eps * abs(f)
-    return x0 if abs(f3) > noise / math.sqrt(share) else backend.where(tiny, 0.0, x0)
+    # A wavelength is tiny, and its line is narrower still: f is smooth only over the shorter step.
+    for length in (30 * share, 30 * share**1.5):
+        step = box.inward(x0, backend.where(tiny, length * x0, 0.0)) / 3
+        f1, f2, f3 = (value(box.project(x0 + j * step)) - f for j in (1.0, 2.0, 3.0))
+        noise = abs(f3 - 3 * f2 + 3 * f1) + backend.eps * abs(f)
+        if abs(f3) > noise / math.sqrt(share):
+            return x0
+    return backend.where(tiny, 0.0, x0)
 
 
 def sizes(box: Box, x: Array, typical: Array, unit: float = 1.0) -> Array:

@@ -45,8 +45,8 @@ MESSAGES = {
     ),
     Status.INFEASIBLE: "The feasible set is empty: no point meets all the constraints and bounds.",
     Status.NO_INTERIOR: (
-        "The feasible set has no interior, and a barrier method needs one. Write inequalities"
-        " that can only hold with equality as equalities, or loosen them."
+        "The feasible set has no interior, and a barrier method needs one. If the constraints"
+        " hold x on the boundary of a cone, write that face as a smaller cone, or loosen them."
     ),
     Status.INTERRUPTED: "Interrupted by Ctrl-C. Go on from result.x.",
     Status.CALLBACK: "The callback raised StopIteration.",

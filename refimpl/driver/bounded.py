@@ -40,5 +40,10 @@ class Bounded(Formulation[Box]):
             probe = Probe(curvature.block, curvature.run)
         claims = cast(Condition, kkt.condition), task.tol, kkt.radius, kkt.residual
         bound = curvature.bound if curvature else None
-        rest = bound, probe, self.objective.nhev - task.overhead, self.multipliers(point, kkt)[0]
+        rest = (
+            bound,
+            probe,
+            self.objective.nhev - task.overhead,
+            self.answer(point, kkt).multipliers,
+        )
         self.auditor.observe(Finish(point, success, *claims, *rest, task.rtol))

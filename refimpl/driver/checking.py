@@ -12,6 +12,7 @@ import numpy as np
 
 import spec
 from refimpl.core.arrays import Array, Backend, HostVector, Operator, is_array, to_host
+from refimpl.core.differences.fence import Fence
 from refimpl.core.differences.interior import InteriorObjective
 from refimpl.core.functions import Functions
 from refimpl.core.geometry.barrier import Barrier
@@ -121,7 +122,12 @@ def box_problem(request: Request, options: Options) -> Problem:
 
 
 def conic_problem(
-    request: Request, form: StandardForm, own: Domain, interior: Array, options: Options
+    request: Request,
+    form: StandardForm,
+    own: Domain,
+    interior: Array,
+    options: Options,
+    fence: Fence | None,
 ) -> ConicProblem:
     """The same in standard form. `own` is the domain of the user's variables."""
     backend = request.functions.backend
@@ -132,7 +138,7 @@ def conic_problem(
         v.astype(backend.host_dtype).astype(np.float64)
         for v in (form.lower, form.upper, form.target)
     )
-    objective = InteriorObjective(request.functions, own, interior)
+    objective = InteriorObjective(request.functions, own, interior, fence=fence)
     return ConicProblem(
         **vars(_problem(objective, lower, upper, options, lambda x: own.barrier(x) < math.inf)),
         matrix=form.matrix.toarray() if math.prod(form.matrix.shape) < 1e5 else form.matrix,

@@ -4,22 +4,26 @@ import math
 import time
 from typing import cast
 
+import numpy as np
+
 from refimpl.core.arrays import Array, to_host
 from refimpl.core.differences.interior import InteriorObjective
-from refimpl.core.geometry.domain import Domain
-from refimpl.core.geometry.equalities import Equalities
 from refimpl.core.geometry.kkt import KKTResidual
 from refimpl.core.geometry.program import Program
 from refimpl.core.geometry.protocol import Geometry
 from refimpl.core.method import Curvature, Task
-from refimpl.core.options import Options
+from refimpl.core.options import ConstrainedOptions, Options
 from refimpl.core.status import Status
 from refimpl.driver.checking import Auditor, conic_problem
 from refimpl.driver.constraints import parse_cone, parse_constraints
-from refimpl.driver.formulation import Formulation, first_point
+from refimpl.driver.feasible_start import StartFinder
+from refimpl.driver.fencing import fence_of
+from refimpl.driver.formulation import Answer, Formulation, first_point
 from refimpl.driver.inputs import Request
-from refimpl.driver.interior_start import interior_start
-from refimpl.driver.standard_form import StandardForm
+from refimpl.driver.linear_set import LinearSet, with_orthants
+from refimpl.driver.postsolve import Postsolver
+from refimpl.driver.presolve_records import postsolve_record, presolve_record
+from refimpl.presolve.polyhedron import Tolerance
 from spec.records import Point
 from spec.records.barrier import ConicCondition, InteriorFinish, InteriorStart, InteriorVisit
 
@@ -27,30 +31,39 @@ from spec.records.barrier import ConicCondition, InteriorFinish, InteriorStart, 
 class Conic(Formulation[Program]):
     def __init__(self, request: Request, options: Options) -> None:
         backend, n = request.functions.backend, request.lower.size
-        cones, rows = parse_cone(request.cone, n), parse_constraints(request.constraints, n)
-        self._form = form = StandardForm(request.lower, request.upper, cones, rows, backend.eps)
-        if request.method == "log-barrier-newton-cg" and (form.blocks or rows.counts):
+        cones = parse_cone(request.cone, n)
+        lower = with_orthants(request.lower, cones)
+        bounds = lower, np.maximum(lower, request.upper)
+        rows = parse_constraints(request.constraints, request.functions, bounds)
+        self._given = given = LinearSet(lower, request.upper, cones, rows)
+        if request.method == "log-barrier-newton-cg" and (given.blocks or rows.counts):
             raise ValueError(
                 f"method {request.method!r} takes bounds or the cone Nonnegative, but no"
                 " constraints or other cone. Use 'conic-barrier-newton-cg', or leave method out"
             )
-        own = Domain(backend, form.lower[:n], form.upper[:n], form.blocks)
-        domain = Domain(backend, form.lower, form.upper, form.blocks)
-        equalities = Equalities(domain, form.matrix, form.target)
         deadline = time.monotonic() + (math.inf if options.maxtime is None else options.maxtime)
         as_given = request.method != "path-newton"  # the papers start from any interior point
-        z, self.obstacle = interior_start(request.x0, own, equalities, deadline, as_given=as_given)
-        if form.contradictory:
-            self.obstacle = Status.INFEASIBLE
+        assert isinstance(options, ConstrainedOptions)
+        relative = max(options.feasibility_tol, backend.eps)
+        tolerance = Tolerance(given.polyhedron, relative, backend.eps, backend.peak(request.x0))
+        finder = StartFinder(given, tolerance, backend, deadline, as_given=as_given)
+        self._found = found = finder.find(request.x0)
+        form, z, self.obstacle = found.form, found.z, found.obstacle
+        self.conflict = found.conflict if self.obstacle is Status.INFEASIBLE else None
+        fence = fence_of(given, form, z) if self.obstacle is None else None
 
-        checked = request.check != "off"
-        problem = conic_problem(request, form, own, z[:n], options) if checked else None
+        checked, own = request.check != "off", form.own
+        problem = conic_problem(request, form, own, z[:n], options, fence) if checked else None
         self.auditor = Auditor(request, problem)
+        self._presolve = presolve_record(given, found, relative) if checked else None
+        if self._presolve is not None:
+            self.auditor.observe(self._presolve)
         watch = (lambda x: self.auditor.observe(InteriorVisit(x))) if checked else None
-        self.objective = InteriorObjective(request.functions, own, z[:n], watch)
-        self.geometry = Program(self.objective, own.box, equalities)
+        self.objective = objective = InteriorObjective(request.functions, own, z[:n], watch, fence)
+        self.geometry = Program(objective, own.box, form.equalities)
+        self._postsolve = Postsolver(given, found, request.functions, self.geometry)
         if self.obstacle is None:
-            self.start = self.geometry.iterate(z, first_point(self.objective), domain.barrier(z))
+            self.start = self.geometry.iterate(z, first_point(objective), form.domain.barrier(z))
         else:  # f may be undefined off the feasible set, so it is not called
             self.start = self.geometry.iterate(z, Point(z[:n], math.nan, math.nan * z[:n]), 0.0)
 
@@ -71,12 +84,19 @@ class Conic(Formulation[Program]):
         dual = self.geometry.dual.multipliers, kkt.excess, kkt.witness
         bound, run = (curvature.bound, curvature.run) if curvature else (None, None)
         cost = self.objective.nhev - task.overhead, task.parameters, task.rtol
-        self.auditor.observe(InteriorFinish(point, success, *claims, *dual, bound, run, *cost))
+        by_inertia = curvature is not None and run is None
+        self._answer = self._postsolve.answer(point, complete=success)
+        if self._presolve is not None:
+            self.auditor.observe(postsolve_record(self._presolve, point, self._answer))
+        self.auditor.observe(
+            InteriorFinish(point, success, *claims, *dual, bound, run, *cost, by_inertia)
+        )
 
-    def multipliers(self, point: Point[Array], kkt: KKTResidual) -> tuple[Array, tuple[Array, ...]]:
-        program, form = self.geometry, self._form
-        backend, multipliers = program.backend, program.dual.multipliers
-        # The rows that stand for bounds on a cone's variables stay on the other side.
-        mine = multipliers * backend.adopt(form.from_user)
-        reduced = (point.g + program.equalities.combine(mine))[: form.size]
-        return reduced, tuple(map(backend.adopt, form.user_multipliers(to_host(multipliers))))
+    def answer(self, point: Point[Array], kkt: KKTResidual) -> Answer:
+        if self.obstacle is not None:
+            return self._postsolve.answer(point, complete=False)
+        for function in self._given.rows.probed:
+            function.confirm(
+                to_host(point.x[: self.geometry.size]).astype(np.float64), "the answer"
+            )
+        return self._answer

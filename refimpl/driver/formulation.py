@@ -2,18 +2,31 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Generic
 
 import numpy as np
 
-from refimpl.core.arrays import Array, to_host
+from refimpl.core.arrays import Array, HostVector, to_host
 from refimpl.core.geometry.kkt import KKTResidual
 from refimpl.core.geometry.protocol import Geometry
 from refimpl.core.method import Curvature, GeometryT, Task
 from refimpl.core.objective import Objective
 from refimpl.core.status import Status
 from refimpl.driver.checking import Auditor
+from refimpl.presolve.conflict import Conflict
 from spec.records import Point
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What holds at the last iterate, in the user's own variables and constraints."""
+
+    gradient: Array
+    multipliers: Array  # of the bounds and the cone
+    constraint_multipliers: tuple[Array, ...] = ()
+    violation: float = 0.0
+    of_all_rows: HostVector | None = None  # with those that stand for bounds in a cone
 
 
 class Formulation(ABC, Generic[GeometryT]):
@@ -24,6 +37,7 @@ class Formulation(ABC, Generic[GeometryT]):
     auditor: Auditor
     start: Point[Array]
     obstacle: Status | None = None  # the reason why there is no feasible start
+    conflict: Conflict | None = None
 
     @abstractmethod
     def begin(self, point: Point[Array]) -> None:
@@ -40,9 +54,9 @@ class Formulation(ABC, Generic[GeometryT]):
     ) -> None:
         """Tell the contracts what is claimed for the last iterate."""
 
-    def multipliers(self, point: Point[Array], kkt: KKTResidual) -> tuple[Array, tuple[Array, ...]]:
-        """Of the user's bounds and cone, and of each of their constraints."""
-        return kkt.multipliers, ()
+    def answer(self, point: Point[Array], kkt: KKTResidual) -> Answer:
+        """It follows `finish`, unless there is an obstacle."""
+        return Answer(point.g, kkt.multipliers)
 
 
 def first_point(objective: Objective) -> Point[Array]:

@@ -8,6 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from refimpl.core.arrays import Array
 from refimpl.core.arrays.libraries import entries_of
+from refimpl.presolve.conflict import Conflict
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,9 +23,11 @@ class Certificate:
     curvature_bound: float | None
     failure_probability: float | None
     finite_differences: tuple[str, ...]
-    constraint_multipliers: tuple[Array, ...] = ()  # one array for each LinearConstraint
+    constraint_multipliers: tuple[Array, ...] = ()  # one array for each constraint
     rtol: float | None = None
     approximate_hessp: bool = False  # if so, curvature_bound is not about the Hessian of f
+    constraint_violation: float = 0.0
+    conflict: Conflict | None = None
 
     @property
     def first_order(self) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator
+from dataclasses import replace
 
 import numpy as np
 
@@ -123,17 +124,20 @@ class Run:
             task.tol = task.rtol = 0.0  # no tolerance has been found to be enough
         if feasible:
             problem.finish(task, point, success, kkt, curvature)
-        of_bounds, of_constraints = problem.multipliers(point, kkt)
+        answer = problem.answer(point, kkt)
+        self._iterate = replace(point, g=answer.gradient)
         return Certificate(
             condition=kkt.condition if feasible else "a strictly feasible point",
             tol=task.tol,
             residual=kkt.residual if feasible else math.inf,
-            multipliers=self.objective.functions.shaped(of_bounds),
+            multipliers=self.objective.functions.shaped(answer.multipliers),
             curvature_tol=task.curvature_tol,
             curvature_bound=curvature.bound if curvature else None,
             failure_probability=curvature.failure_probability if curvature else None,
             finite_differences=self.objective.functions.approximated,
-            constraint_multipliers=of_constraints,
+            constraint_multipliers=answer.constraint_multipliers,
+            constraint_violation=answer.violation,
+            conflict=problem.conflict,
             rtol=task.rtol or None,
             approximate_hessp=self.options.approximate_hessp
             and self.objective.functions.has_hessian,

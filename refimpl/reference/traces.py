@@ -68,6 +68,8 @@ def _cone(kind: str, size: int) -> Cone:
     cone: Barrier
     if kind == "positive semidefinite":
         cone = cones.PSD(math.isqrt(2 * size))
+    elif kind == "free":
+        cone = cones.Free(size)
     elif kind == "exponential":
         cone = cones.Exponential()
     else:

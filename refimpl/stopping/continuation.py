@@ -74,7 +74,8 @@ class Continuation(Supervisor[GeometryT, OptionsT]):
         task, schedule, tol, idle = self.task, self._schedule, math.inf, self.stalls.idle
 
         def idling() -> bool:
-            return self.method.fast and self.stalls.idle >= max(
+            # Along a barrier's path f rises as well as falls, and the method knows its own stalls.
+            return self._polishes and self.stalls.idle >= max(
                 limits.IDLE, self.taken // 10, 2 * idle
             )
 

@@ -1,6 +1,7 @@
 """The test of stationarity. Its thresholds never read the residual."""
 
 from refimpl.core.arrays import Array, dot
+from refimpl.core.geometry.program import Program
 from refimpl.core.geometry.protocol import Geometry
 from refimpl.core.method import Task
 from refimpl.core.noise import ROUNDINGS
@@ -37,7 +38,10 @@ class Criterion:
         )
 
         self.noise = model.noise(rtol * descent)
-        self._least_gain = rtol * descent
+        self._least_gain, self.held_back = rtol * descent, 0.0
+        if isinstance(geometry, Program):
+            self.noise += geometry.rounding_of_rows(point)
+            self.held_back = geometry.held_back(point, sizes)
 
     @property
     def small_residual(self) -> bool:
@@ -48,7 +52,8 @@ class Criterion:
         if not self.small_residual:
             return False
         point, step = self._model.point, self._model.newton_step
-        return not self.matters(step, -dot(point.g, step))
+        # Where the minimum is not unique, the step is long and gains only the barrier's gap.
+        return not self.matters(step, -dot(point.g, step) - ERRORS * self.held_back)
 
     def length(self, step: Array) -> float:
         """Relative to the sizes."""

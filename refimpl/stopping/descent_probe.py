@@ -90,7 +90,8 @@ class DescentProbe:
         """False at a cliff or a kink: f keeps its slope behind x, and yet cannot fall ahead."""
         point, d = self._point, self._model.newton_step
         slope = -dot(point.g, d)
-        if not slope > ERRORS * dot(self._model.error, abs(d[: self._model.error.shape[0]])):
+        error = dot(self._model.error, abs(d[: self._model.error.shape[0]]))
+        if not slope > ERRORS * (error + self._criterion.held_back):  # the boundary is no cliff
             return True
         length = self._criterion.length(d)
         alpha = ERRORS**2 * self._criterion.noise / slope

@@ -87,6 +87,20 @@ class Orthant(_Standard):
         return 1.0, 1.0
 
 
+class Free(Factor):
+    """All of space. It has no barrier, its dual is {0}, and its unit is max(1, |x|)."""
+
+    def contains(self, x: Vector) -> bool:
+        return bool(np.isfinite(x).all())
+
+    def dual_contains(self, s: Vector, witness: Vector, error: float) -> bool:
+        return not s.any()
+
+    def root(self, x: Vector) -> Root:
+        reach = np.maximum(np.abs(x), 1.0)
+        return Root(lambda v: reach * v, reach.min(), reach.max())
+
+
 class _SecondOrder(_Standard):
     def contains(self, x: Vector) -> bool:
         return bool(x[0] > norm(x[1:]))
@@ -159,6 +173,7 @@ def _dense_root(radii: Vector, vectors: Vector) -> Root:
 
 
 _KINDS: dict[object, type[Factor]] = {
+    "free": Free,
     "nonnegative": Orthant,
     "second-order": _SecondOrder,
     "positive semidefinite": _Semidefinite,

@@ -9,7 +9,7 @@ from spec.engine.contract import require
 from spec.lazy import cached_property
 from spec.problem import rounding
 from spec.problem.bounded import Problem, Site
-from spec.problem.cones import Factor, Orthant, Root
+from spec.problem.cones import Factor, Free, Orthant, Root
 from spec.problem.matrix import Matrix, Product
 from spec.problem.rounding import Vector, norm
 
@@ -31,7 +31,7 @@ class ConicProblem(Problem):
 
     @cached_property
     def curved(self) -> tuple[Factor, ...]:
-        return tuple(factor for factor in self.factors if not isinstance(factor, Orthant))
+        return tuple(factor for factor in self.factors if not isinstance(factor, Orthant | Free))
 
     @cached_property
     def intervals(self) -> Vector:

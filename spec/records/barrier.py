@@ -85,6 +85,11 @@ class PathStep(InteriorStep[V]):
     mu: float
     pull: float
     anchor: V  # in the user's variables
+    # A factorised step solves (H + diag(weights)) newton + g + push + A' multipliers = 0.
+    newton: V | None = None
+    weights: V | None = None
+    push: V | None = None
+    model_product: V | None = None  # of a quasi-Newton model's Hessian with `direction`
 
 
 @dataclass(frozen=True)
@@ -108,3 +113,4 @@ class InteriorFinish(Generic[V]):
     products: int
     parameters: BarrierParameters | None  # None for path-newton
     rtol: float = 0.0  # that the default stop found to hold. 0 if a tol was given
+    by_inertia: bool = False  # whether a factorisation showed `curvature`, and no probe

@@ -11,7 +11,7 @@ from spec.records import V
 
 VERSION = 1
 
-ConeKind = Literal["nonnegative", "second-order", "positive semidefinite", "exponential"]
+ConeKind = Literal["nonnegative", "second-order", "positive semidefinite", "exponential", "free"]
 
 
 @dataclass(frozen=True)

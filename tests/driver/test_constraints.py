@@ -8,7 +8,7 @@ from scipy.optimize import LinearConstraint as Rows
 
 import refimpl
 from refimpl import Status, cones
-from refimpl.driver import standard_form
+from refimpl.presolve import rank
 from tests.conic_problems import (
     CONIC,
     LOG,
@@ -82,7 +82,7 @@ def test_many_sparse_inequalities():
 
 @pytest.mark.parametrize("dense_work", [2e9, 0])
 def test_a_degenerate_assignment_with_a_redundant_row(dense_work, monkeypatch):
-    monkeypatch.setattr(standard_form, "DENSE_RANK_WORK", dense_work)
+    monkeypatch.setattr(rank, "QUICK_RANK_WORK", dense_work)
     k = 54
     cost, eye, ones = np.random.default_rng(0).random((k, k)), sparse.eye_array(k), np.ones((1, k))
     rows = Rows(sparse.vstack([sparse.kron(eye, ones), sparse.kron(ones, eye)]), 1, 1)
@@ -99,7 +99,7 @@ def test_a_degenerate_assignment_with_a_redundant_row(dense_work, monkeypatch):
         {"constraints": [unit_sum(3), unit_sum(3, 2)]},
         {"constraints": [unit_sum(3), Rows(np.ones(3), 2)]},
         {"constraints": [Rows([1, 1, 0], 2), Rows([1, 1, 0], -INF, 1)], "bounds": None},
-        {"bounds": Bounds(0, 1 / 3 - 1e-9)},
+        {"bounds": Bounds(0, 1 / 3 - 1e-7)},
         {"cone": cones.SecondOrder(3), "constraints": Rows(np.eye(3)[:2], [1, 2], [1, 2])},
         {"cone": cones.PSD(2), "bounds": Bounds(-INF, -1), "constraints": ()},
         {"cone": cones.Nonnegative(3), "bounds": Bounds(-INF, -1)},
@@ -110,6 +110,7 @@ def test_an_empty_set(where):
     result = on_simplex(fun=pytest.fail, check=True, **where)
     assert (result.status, result.success) == (Status.INFEASIBLE, False)
     assert "empty" in result.message
+    assert result.certificate.conflict.size > 0
     assert np.isnan(result.fun)
     assert not result.certificate.first_order
 
@@ -118,16 +119,11 @@ def test_an_empty_set(where):
 @pytest.mark.parametrize(
     "where",
     [
-        {"constraints": Rows([1, 1, 0], 0, 0)},
-        {"constraints": [Rows([1, 1, 0], 1), Rows([1, 1, 0], -INF, 1)], "bounds": None},
-        {"constraints": Rows([[1, 1, 1], [1, 1, 0]], 1, 1)},
-        {"bounds": Bounds(0, 1 / 3)},
-        {"bounds": [(0, 1), (0, 1), (0.5, np.nextafter(0.5, 1))]},
         {"cone": cones.SecondOrder(3), "constraints": Rows([1, -1, 0], 0, 0), "bounds": None},
         {"cone": cones.PSD(2), "constraints": Rows([1, 0, 0], 0, 0), "bounds": None},
     ],
 )
-def test_a_set_without_interior(where, method):
+def test_a_cone_that_leaves_no_interior(where, method):
     result = on_simplex([1, 1, 1], fun=pytest.fail, method=method, **where)
     assert (result.status, result.success) == (Status.NO_INTERIOR, False)
     assert "no interior" in result.message
@@ -193,12 +189,17 @@ def nan_row():
 @pytest.mark.parametrize(
     ("keywords", "error", "message"),
     [
-        ({"constraints": {"type": "eq", "fun": sum}}, TypeError, "constraints is a dict"),
+        ({"constraints": {"type": "le", "fun": sum}}, ValueError, "'eq' or 'ineq', not 'le'"),
+        ({"constraints": {"type": "eq"}}, TypeError, "fun of constraints must be callable"),
+        ({"constraints": [unit_sum(3), "x > 0"]}, TypeError, r"\[1\] is a str"),
+        ({"constraints": NonlinearConstraint(sum, [0, 0], 1)}, ValueError, "fit its 1 rows"),
+        ({"constraints": {"type": "eq", "fun": str}}, TypeError, "must return real numbers"),
         (
-            {"constraints": [unit_sum(3), NonlinearConstraint(sum, 0, 1)]},
-            TypeError,
-            r"\[1\] is a Nonl",
+            {"constraints": {"type": "eq", "fun": sum, "jac": lambda x: np.ones(4)}},
+            ValueError,
+            r"jac of constraints has shape \(4,\)",
         ),
+        ({"options": {"feasibility_tol": -1}}, ValueError, "feasibility_tol"),
         ({"constraints": POSITIVE}, TypeError, "Pass it as bounds="),
         ({"constraints": unit_sum(4)}, ValueError, "4 columns, but x0 has 3"),
         ({"constraints": nan_row()}, ValueError, "row 1 of the matrix"),

@@ -177,7 +177,7 @@ def test_callback(method):
     assert (result.status, result.nit, result.fun) == (99, 2, seen[-1].fun)
 
 
-@pytest.mark.parametrize(("method", "tol"), [("fista", 1e-9), ("path-newton", None)])
+@pytest.mark.parametrize(("method", "tol"), [("fista", 1e-9)])
 def test_the_best_point_is_kept_if_f_has_risen_since(method, tol):
     seen = [BOWL.fun(start := np.array([1.2, 0.3, 1e-3]))]
 

@@ -9,6 +9,7 @@ import pytest
 import refimpl
 from refimpl.driver import minimize, run
 from refimpl.driver.bounded import Bounded
+from refimpl.driver.formulation import Answer
 from tests.released.problems import BARRIER, BOUNDED, X0, arguments
 from tests.spec.faults import judged, recorded, violated
 
@@ -85,8 +86,8 @@ def test_an_ignored_option_is_caught(options, name):
 
 def test_multipliers_of_the_wrong_sign_are_caught(monkeypatch, tmp_path):
     def negated(self, point, kkt):
-        return -kkt.multipliers, ()
+        return Answer(point.g, -kkt.multipliers)
 
-    monkeypatch.setattr(Bounded, "multipliers", negated)
+    monkeypatch.setattr(Bounded, "answer", negated)
     for report in both_reports(tmp_path, "face-newton"):
         assert violated(report) == {"certificate.multipliers"}

@@ -1,19 +1,29 @@
-"""The objective on a cone, whose finite differences must stay inside it."""
+"""The objective of a barrier method, whose finite differences must stay inside its set."""
 
 import copy
 import math
 from collections.abc import Callable
+from dataclasses import fields
 
 import numpy as np
+from scipy import sparse
 
-from refimpl.core.arrays import Array, Operator, norm
+from refimpl.core import scaling
+from refimpl.core.arrays import Array, HostMatrix, Operator, norm, to_host
+from refimpl.core.differences.fence import Fence, Fenced
+from refimpl.core.differences.gradient import Differences
 from refimpl.core.differences.hessian import difference_hessian
 from refimpl.core.functions import Functions
 from refimpl.core.geometry.box import Box
 from refimpl.core.geometry.domain import DikinScaling, Domain
+from refimpl.core.geometry.face import Face
 from refimpl.core.lazy import cached_property
 from refimpl.core.objective import Objective, Sample
 from spec.records import Point
+
+CLIFF = 1e6  # times the second differences along the axes
+DUST = 100  # roundings of the largest variable
+ROOMY = 1e-2  # share of a variable's size that leaves room for any difference
 
 
 class InteriorObjective(Objective):
@@ -29,7 +39,13 @@ class InteriorObjective(Objective):
         domain: Domain,
         interior: Array,
         watch: Callable[[Array], None] | None = None,
+        fence: Fence | None = None,
     ) -> None:
+        self._fence, self._gives_matrices = fence, functions.hess is not None
+        fixed = domain.movable == 0.0 if domain.has_fixed else None
+        if fence is not None or fixed is not None:
+            given = {field.name: getattr(functions, field.name) for field in fields(Functions)}
+            functions = Fenced(**given, fence=fence, fixed=fixed, spend=self.further_call)
         super().__init__(functions, domain.box, watch)
         self._domain, self._interior = domain, interior
         self._points = 0
@@ -38,6 +54,85 @@ class InteriorObjective(Objective):
     @cached_property
     def start(self) -> Sample:
         return self.sample(self._interior)
+
+    @cached_property
+    def typical_x(self) -> Array:
+        """What rounding left of a zero, on the way to the interior, is no small unit."""
+        backend, x, x0 = self._domain.backend, self._interior, self.functions.start
+        dust = abs(x) <= DUST * backend.eps * max(backend.peak(x), backend.peak(x0))
+        typical = scaling.typical_start(self._value, self._around_start(), x, self.start.f)
+        return backend.where(dust & (x != x0), 0.0, typical)
+
+    def given_hessian(self, x: Array) -> HostMatrix | None:
+        """What `hess` returns, if that is a matrix on the host. It counts as one product."""
+        functions = self.functions
+        inside = functions.nearest(x) if isinstance(functions, Fenced) else x
+        if not self._gives_matrices or functions.hess is None or inside is None:
+            return None
+        self._spend(values=0)
+        matrix: HostMatrix = functions.call(functions.hess, inside)
+        if isinstance(matrix, list | tuple | np.ndarray):
+            matrix = np.atleast_2d(np.asarray(matrix))
+        # Anything else is left to products, which also name what is wrong with it.
+        on_host = bool(isinstance(matrix, np.ndarray) or sparse.issparse(matrix))
+        self._gives_matrices = (
+            on_host and matrix.shape == (x.shape[0],) * 2 and matrix.dtype.kind in "biuf"
+        )
+        self.nhev += self._gives_matrices
+        return matrix if self._gives_matrices else None
+
+    def hessian_matrix(self, point: Point[Array], face: Face) -> Array:
+        """One call of `hess` is enough, unless the fence has to project it."""
+        plain = self._fence is None or self._fence.along is None
+        if not plain or (matrix := self.given_hessian(point.x)) is None:
+            return self._unless_a_cliff(super().hessian_matrix(point, face), point, face)
+        chosen = to_host(face.indices)
+        if not isinstance(matrix, np.ndarray):
+            matrix = sparse.csr_array(matrix)[chosen].toarray()[:, chosen]
+        else:
+            matrix = matrix[np.ix_(chosen, chosen)]
+        return self._domain.backend.array((matrix + matrix.T) / 2)
+
+    def _unless_a_cliff(self, matrix: Array, point: Point[Array], face: Face) -> Array:
+        """NaN if f jumps by more than its own size, where the gradient's steps saw no jump."""
+        if self.functions.has_gradient or self.functions.has_hessian:
+            return matrix
+        backend, differences = self._domain.backend, self.differences
+        steps, seen = (
+            face.restrict(backend.array(v)) for v in (differences.steps, differences.curvature)
+        )
+        jumps = backend.peak(backend.reshape(matrix * backend.outer(steps, steps), -1))
+        usual = max(abs(point.f), abs(self.start.f), CLIFF * backend.peak(seen * steps * steps))
+        return math.nan * matrix if jumps > usual else matrix
+
+    def slopes_in(self, box: Box, point: Point[Array]) -> Array:
+        """Differences in another box, such as one for variables that the domain holds still."""
+        sizes = self._domain.backend.maximum(
+            abs(point.x), self._domain.backend.peak(point.x) or 1.0
+        )
+        differences = Differences(self._value_unwatched, box, point.f)
+        return differences.gradient(box, point.x, point.f, sizes, self.noise.deviation(point), 2)
+
+    def _value_unwatched(self, x: Array) -> float:
+        self._spend(values=1)
+        return Functions.value(self.functions, x)[0]
+
+    def further_call(self, of_fun: int) -> None:
+        """Count a call of fun (1) or of jac (0) that was made on this objective's behalf."""
+        self._spend(values=of_fun)
+        self.njev += self.functions.joint or not of_fun
+
+    def _fenced(self, box: Box, x: Array) -> Box:
+        """Cut to the rows that are kept, for each variable that then still has room on one side."""
+        if self._fence is None or not self._fence.kept.any():
+            return box
+        backend = self._domain.backend
+        below, above = map(backend.array, self._fence.room(x))
+        lower, upper = backend.maximum(box.lower, x - below), backend.minimum(box.upper, x + above)
+        roomy = upper - lower > ROOMY * backend.minimum(self.sizes(x), box.upper - box.lower)
+        return self._between(
+            backend.where(roomy, lower, box.lower), backend.where(roomy, upper, box.upper)
+        )
 
     def surroundings(self, x: Array) -> tuple[Array, Box]:
         domain, backend, width = self._domain, self._domain.backend, 0.0
@@ -49,7 +144,8 @@ class InteriorObjective(Objective):
         below, above = (
             backend.where(domain.conic, width, g / 2) for g in (dikin.below, dikin.above)
         )
-        return x, self._between(domain.box.project(x - below), domain.box.project(x + above))
+        box = self._between(domain.box.project(x - below), domain.box.project(x + above))
+        return x, self._fenced(box, x)
 
     def _around_start(self) -> Box:
         return self._narrowed(self._interior, 0.0, math.inf)
@@ -91,19 +187,28 @@ class InteriorObjective(Objective):
         return difference_hessian(self._gradient, box, x, g, noise, self.sizes(x))
 
     def _gradient(self, x: Array, f: float | None = None) -> Array:
-        if self.functions.has_gradient or not self._domain.blocks:
+        if self.functions.has_gradient:
             return super()._gradient(x, f)
+        if not self._domain.blocks:
+            return self._gradient_in(self._box, x, f)
         toward, radius = self._toward_interior(x)
         t = 10 * self._domain.backend.eps ** (1 / 3)
-        slopes = []
-        before = self._box
+        near, far = (
+            self._gradient_in(
+                self._narrowed(y, t * radius / 2, math.inf),
+                y,
+                None if f is None else self._value(y),
+            )
+            for y in (x + t * toward, x + (2 * t) * toward)
+        )
+        return 2.0 * near - far
+
+    def _gradient_in(self, box: Box, x: Array, f: float | None) -> Array:
+        before, self._box = self._box, self._fenced(box, x)
         try:
-            for y in (x + t * toward, x + (2 * t) * toward):
-                self._box = self._narrowed(y, t * radius / 2, math.inf)
-                slopes.append(super()._gradient(y, None if f is None else self._value(y)))
+            return super()._gradient(x, f)
         finally:
             self._box = before
-        return 2.0 * slopes[0] - slopes[1]
 
     def _toward_interior(self, x: Array) -> tuple[Array, float]:
         """The way to a point with room around it, and the radius of a ball there in the cones."""

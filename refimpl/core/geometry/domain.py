@@ -49,6 +49,7 @@ class Domain:
         self.lower, self.upper = backend.adopt(low, "bounds"), backend.adopt(high, "bounds")
         self.conic = backend.adopt(conic, "a mask") > 0.0
         self.movable = backend.adopt(conic | interval, "a mask")  # 0 for equal bounds, else 1
+        self.has_fixed = not (conic | interval).all()
         self.ones = backend.zeros(self.size) + 1.0
         ends = np.isfinite(low).sum() + np.isfinite(high).sum()
         self.degree = max(float(ends) + sum(block.cone.degree for block in blocks), 1.0)

@@ -2,19 +2,27 @@
 
 import math
 
-from refimpl.core.arrays import Array, HostMatrix, HostVector, Operator, as_array
+from refimpl.core.arrays import Array, HostMatrix, HostVector, Operator, as_array, to_host
 from refimpl.core.arrays.projectors import DenseRows, NoRows, Projector, sparse_projector
+from refimpl.core.arrays.saddle import SaddleMatrix
 from refimpl.core.geometry.domain import DikinScaling, Domain
+from refimpl.core.lazy import cached_property
 
 # Sparse factors pay once a dense QR costs this many operations, if the matrix is this empty.
-DENSE_WORK = 3e7
+DENSE_WORK = 2e6
 DENSITY = 0.2
 
 
 class Equalities:
-    """A is given sparse, and has full row rank on the variables that can move."""
+    """A is given sparse, and has full row rank on the variables that can move.
 
-    def __init__(self, domain: Domain, matrix: HostMatrix, target: HostVector) -> None:
+    The last `slacks` variables each have -1 in one of the last rows.
+    """
+
+    def __init__(
+        self, domain: Domain, matrix: HostMatrix, target: HostVector, slacks: int = 0
+    ) -> None:
+        self._slacks = slacks
         self.domain, backend = domain, domain.backend
         self.count, size = matrix.shape
         self._sparse = (
@@ -27,7 +35,9 @@ class Equalities:
             self._matrix = as_array(matrix.astype(backend.host_dtype))
         else:
             self._matrix = backend.adopt(matrix.toarray(), "the constraints")
-        self._sizes = abs(self._matrix)
+        self._sizes, self._on_host = abs(self._matrix), matrix
+        # SciPy would build these anew for each product.
+        self._transposed, self._transposed_sizes = self._matrix.T, self._sizes.T
         self._target = backend.adopt(target, "the constraints")
 
     def primal_residual(self, z: Array) -> Array:
@@ -51,7 +61,33 @@ class Equalities:
 
     def combine(self, multipliers: Array) -> Array:
         """A' multipliers."""
-        return multipliers @ self._matrix
+        return self._transposed @ multipliers
+
+    def terms(self, multipliers: Array) -> Array:
+        """|A|' |multipliers|."""
+        return self._transposed_sizes @ abs(multipliers)
+
+    def blur(self, z: Array) -> Array:
+        """For each variable, the change that its rows cannot tell from their rounding."""
+        return self.terms(self.noise(z))
+
+    def defect(self, z: Array) -> tuple[Array, Array]:
+        """The part of b - A z that is not rounding, and how closely a step need remove it."""
+        noise, residual = self.noise(z), self.primal_residual(z)
+        return self.domain.backend.where(abs(residual) > 2 * noise, residual, 0.0), 2 * noise
+
+    @cached_property
+    def saddle(self) -> SaddleMatrix:
+        """For a domain without cones."""
+        domain = self.domain
+        return SaddleMatrix(
+            self._on_host, to_host(domain.movable) > 0.0, domain.size - self._slacks
+        )
+
+    def release(self) -> None:
+        """Free what only factorisations need."""
+        if "saddle" in vars(self):
+            self.saddle.release()
 
     def projector(self, dikin: DikinScaling, scale: Array) -> Projector:
         """For N' = A U diag(scale)."""

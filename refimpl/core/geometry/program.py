@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 from refimpl.core.arrays import Array, Operator, norm
+from refimpl.core.differences.interior import InteriorObjective
 from refimpl.core.geometry.box import Box
 from refimpl.core.geometry.domain import FAR, DikinScaling
 from refimpl.core.geometry.equalities import Equalities
-from refimpl.core.objective import Objective
 from spec.records import Point
 from spec.records.barrier import PathStep
 
@@ -34,7 +34,7 @@ class Iterate(Point[Array]):
 class Program:
     """Minimise f(x) over z = (x, slacks) in the domain, with A z = b."""
 
-    def __init__(self, objective: Objective, box: Box, equalities: Equalities) -> None:
+    def __init__(self, objective: InteriorObjective, box: Box, equalities: Equalities) -> None:
         self.objective, self.box, self.equalities = objective, box, equalities
         self.backend, self.domain = box.backend, equalities.domain
         self.size = box.lower.shape[0]  # of x
@@ -127,6 +127,17 @@ class Program:
     def cone_gap(self, point: Point[Array]) -> float:
         terms = abs(self.complementarity(point)[1])
         return self.backend.total(self.backend.where(self.domain.conic, terms, 0.0))
+
+    def held_back(self, point: Point[Array], sizes: Array) -> float:
+        """How far the barrier keeps f above its value on the bounds beside this point."""
+        near = ~self.domain.conic & (self.gaps(point) < sizes / 100)
+        terms = abs(self.complementarity(point)[1])
+        return self.backend.total(self.backend.where(near, terms, 0.0))
+
+    def rounding_of_rows(self, point: Point[Array]) -> float:
+        """What f can gain from the rounding that A z - b is allowed."""
+        noise = self.backend.largest(self.equalities.noise(point.x))
+        return 10 * noise * self.backend.total(abs(self.dual.multipliers))
 
     def feasible_step(self, point: Point[Array], direction: Array) -> Array:
         share = TOWARD_BOUNDARY * self.domain.longest_step(point.x, direction, 1 / TOWARD_BOUNDARY)

@@ -7,13 +7,13 @@ from typing import cast
 from refimpl.core.arrays import Array, dot, norm
 from refimpl.core.geometry.program import Program
 from refimpl.core.method import AnyStep, Curvature, Steps, Task
-from refimpl.core.options import Options
+from refimpl.core.options import ConstrainedOptions
 from refimpl.methods.negative_curvature import FAILURE_PROBABILITY
 from spec.records.barrier import BarrierParameters
 
 
 @dataclass(frozen=True, kw_only=True)
-class BarrierOptions(Options):
+class BarrierOptions(ConstrainedOptions):
     """Neither paper has experiments, so theta, zeta and eta default to Xie-Wright's."""
 
     maxiter: int = 100_000

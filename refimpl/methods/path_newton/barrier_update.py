@@ -1,4 +1,4 @@
-"""The mu at which path-newton takes up the path."""
+"""The mu at which path-newton takes up the path in a curved cone, and the scale of f."""
 
 import math
 
@@ -7,7 +7,7 @@ from refimpl.core.geometry.equalities import Tangent
 from refimpl.core.geometry.program import Iterate, Program
 from refimpl.core.method import Task
 from refimpl.core.status import Status, Stop
-from refimpl.methods.path_newton.newton_system import Model
+from refimpl.methods.path_newton.model import Model
 
 NEWTON_STEPS = 3.0  # mu fits a move of at most this many
 
@@ -17,20 +17,19 @@ def fitting_mu(program: Program, model: Model, point: Iterate, size: float) -> f
 
     `size` is that of the start.
     """
-    backend, domain, units = program.backend, program.domain, model.units
-    size = max(size, backend.largest(abs(point.x[: program.size])))
-    size = size if model.lengths is None else 1.0
+    backend, domain = program.backend, program.domain
+    size = max(size, backend.peak(point.x[: program.size]))
     if curvature := model.curvature(point, program.hessian(point)):
         # The size of a date is no measure of how far it has to go.
-        size = min(size, NEWTON_STEPS * norm(units * point.g) / curvature) or size
-    lengths = backend.minimum(model.radii(point) / units, size)
-    lengths = backend.maximum(lengths, domain.backend.total(lengths) / (10 * domain.size))
-    tangent = Tangent(program.equalities, point.dikin, units * lengths * domain.movable)
+        size = min(size, NEWTON_STEPS * norm(point.g) / curvature) or size
+    lengths = backend.minimum(model.radii(point), size)
+    lengths = backend.maximum(lengths, backend.total(lengths) / (10 * domain.size))
+    tangent = Tangent(program.equalities, point.dikin, lengths * domain.movable)
     gradient = tangent.scaled(point.g)
     slope = norm(tangent.project(gradient))
     if slope <= backend.eps**0.75 * norm(gradient):  # rounding
         return 0.0
-    return slope / math.sqrt(domain.degree) / (5 if domain.blocks else 30)
+    return slope / math.sqrt(domain.degree) / 5
 
 
 def stretch(task: Task[Program], operator: Operator) -> float:

@@ -6,6 +6,7 @@ value. At such a centre grad B + A'y = 0, and any feasible point shows that y'(b
 
 import math
 import time
+from typing import NamedTuple
 
 from refimpl.core.arrays import Array, dot, norm
 from refimpl.core.geometry.domain import DikinScaling, Domain
@@ -17,6 +18,14 @@ FEASIBLE = 8.0  # roundings of A z - b that count as none
 THINNEST_INTERIOR = 30.0  # roundings of b that must leave the set an interior
 PHASE_ONE_TO_BOUNDARY = 0.8
 ITERATIONS = 500
+
+
+class Found(NamedTuple):
+    """With an obstacle come the last point that was tried, and the multipliers there."""
+
+    z: Array
+    obstacle: Status | None = None
+    weights: Array | None = None
 
 
 def push_inside(
@@ -57,18 +66,18 @@ def find_interior(
     size: float,
     deadline: float,
     iterations: int = ITERATIONS,
-) -> tuple[Array, Status | None]:
-    """From z inside the domain. With a status comes the last point that was tried."""
+) -> Found:
+    """From z inside the domain."""
     backend, anchor = domain.backend, z
     if domain.barrier(z) == math.inf:  # an interval that holds no number but its ends
-        return z, Status.NO_INTERIOR
+        return Found(z, Status.NO_INTERIOR)
     first = backend.largest(abs(equalities.primal_residual(z)))
-    verdict = Status.NO_INTERIOR
+    verdict, y = Status.NO_INTERIOR, None
     if equalities.excess(z) <= FEASIBLE:
-        return z, None
+        return Found(z)
     for _ in range(iterations):
         if time.monotonic() > deadline:
-            return z, Status.MAXTIME
+            return Found(z, Status.MAXTIME)
         # Without this pull an unbounded set has no centre.
         radius = 10 * max(size, backend.largest(abs(z - anchor)) / (20 * math.sqrt(domain.degree)))
         dikin, primal_residual = DikinScaling(domain, z), equalities.primal_residual(z)
@@ -101,12 +110,27 @@ def find_interior(
             # A step this short brings no error of its own.
             short = backend.largest(abs(restoration)) <= backend.eps**0.5 * backend.largest(abs(z))
             if short or equalities.excess(z) <= FEASIBLE:
-                return z, None
+                return Found(z)
         elif centred:
             z = _advance(domain, z, longest * restoration)
         else:
             z = _centre(domain, z, -tangent.step(slope), anchor, radius)
-    return z, verdict
+    return Found(z, verdict, y)
+
+
+def centre(equalities: Equalities, z: Array) -> Array:
+    """From a strictly feasible z toward the analytic centre, by about the size of z at most."""
+    domain, anchor = equalities.domain, z
+    radius = domain.backend.peak(z) or 1.0
+    for _ in range(ITERATIONS):
+        dikin = DikinScaling(domain, z)
+        scale = domain.movable / domain.backend.hypot(dikin.stiffness, domain.ones / radius)
+        tangent = Tangent(equalities, dikin, scale)
+        slope = tangent.project(tangent.scaled(dikin.gradient + (z - anchor) / radius / radius))
+        if not norm(slope) > 0.5:
+            break
+        z = _centre(domain, z, -tangent.step(slope), anchor, radius)
+    return z
 
 
 def _advance(domain: Domain, z: Array, step: Array) -> Array:

@@ -17,6 +17,7 @@ from spec.lemmas.common.steps import PointCase, StartCase, StepCase, first_point
 from spec.lemmas.he_lu.barrier import BarrierCase
 from spec.problem import rounding
 from spec.problem.bounded import Site
+from spec.problem.cones import Free
 from spec.problem.conic import ConicProblem, Local
 from spec.problem.rounding import Vector, dot, norm
 from spec.records import Point, Step
@@ -73,7 +74,8 @@ class IterateCase(RecordCase[Point[Vector]]):
     def parts(self) -> Iterable[Case]:
         if self._seed is not None:
             for factor in conic(self.context).factors:
-                yield BarrierCase(factor, self.record.x[factor.span], self.eps, self._seed)
+                if not isinstance(factor, Free):
+                    yield BarrierCase(factor, self.record.x[factor.span], self.eps, self._seed)
         yield PointCase(self.context, self.record, self._seed, self._thorough)
 
     def enter(self, ledger: Ledger) -> None:
@@ -195,7 +197,8 @@ class PathCase(InteriorCase[PathStep[Vector]], judges=PathStep):
         self.mu = record.mu
 
     def events(self) -> Iterable[str]:
-        yield f"path-newton step: {self.record.kind}"
+        kind = self.record.kind if self.record.model_product is None else "quasi-newton"
+        yield f"path-newton step: {kind}"
 
     def proximal_term(self, z: Vector) -> tuple[float, Vector]:
         anchor, offset = self.record.anchor, np.zeros(z.size)

@@ -86,6 +86,7 @@ def curvature_was_probed(case: InteriorFinishCase) -> Claims:
     """A bound on curvature is the oracle's, and for the papers' methods it is -sqrt(eps)."""
     finish, run = case.record, case.record.probe
     require(finish.curvature is not None, "a claim about curvature")
+    require(not finish.by_inertia, "a claim that rests on the oracle")
     yield fact("the oracle gave a certificate", run is not None and run.vector is None)
     if run is not None:
         yield Claim("the bound <= the oracle's", finish.curvature or 0.0, run.curvature * case.unit)
