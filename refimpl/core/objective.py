@@ -59,6 +59,11 @@ class Objective:
         """Set the budgets. `deadline` is on the clock of `time.monotonic`."""
         self._maxfev, self._deadline = maxfev, deadline
 
+    def release(self) -> None:
+        """The run is over. Later calls have no budget, and are no part of its record."""
+        self.limit(math.inf, math.inf)
+        self._watch = self.lowest = None
+
     def sample(self, x: Array) -> Sample:
         """A trial point. It is refused unless the budget could pay for its gradient too."""
         if (

@@ -4,7 +4,41 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """The value of `result.status`. Only CONVERGED is a success."""
+    """The value of `result.status`. `result.message` says what to try next.
+
+    Attributes
+    ----------
+    CONVERGED
+        The only success: `result.certificate` holds at `result.x`.
+    MAXITER, MAXFEV, MAXTIME
+        The budget of that name ran out.
+    STALLED
+        Rounding or noise allows no progress, or differences cannot resolve the tolerance.
+    INCONSISTENT
+        `jac` is not the gradient of `fun`.
+    UNBOUNDED
+        x or f runs off to infinity.
+    SADDLE
+        The Hessian has negative curvature, but no step along it lowers f.
+    BAD_HESSIAN
+        A product of `hessp` or `hess` is not finite, or not symmetric.
+    INFEASIBLE, NO_INTERIOR
+        The constraints allow no point, or no interior point.
+    BAD_START
+        f or its gradient is not finite at x0. Only SciPy's names for `method` give this status.
+        The others raise `ValueError`.
+    INTERRUPTED
+        Ctrl-C. The result is the attribute `result` of the `KeyboardInterrupt`.
+    CALLBACK
+        The callback raised `StopIteration`.
+
+    Examples
+    --------
+    >>> import refimpl
+    >>> from scipy.optimize import rosen
+    >>> refimpl.minimize(rosen, [-1.0, 1.0], options={"maxiter": 1}).status
+    <Status.MAXITER: 1>
+    """
 
     CONVERGED = 0
     MAXITER = 1
@@ -17,6 +51,7 @@ class Status(IntEnum):
     BAD_HESSIAN = 8
     INFEASIBLE = 9
     NO_INTERIOR = 10
+    BAD_START = 11
     INTERRUPTED = 98
     CALLBACK = 99  # SciPy's number
 
@@ -48,6 +83,7 @@ MESSAGES = {
         "The feasible set has no interior, and a barrier method needs one. Write inequalities"
         " that can only hold with equality as equalities, or loosen them."
     ),
+    Status.BAD_START: "fun or its gradient is not finite at x0. Start where both are defined.",
     Status.INTERRUPTED: "Interrupted by Ctrl-C. Go on from result.x.",
     Status.CALLBACK: "The callback raised StopIteration.",
 }

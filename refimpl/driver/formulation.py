@@ -45,15 +45,31 @@ class Formulation(ABC, Generic[GeometryT]):
         return kkt.multipliers, ()
 
 
+class UndefinedStart(ValueError):
+    """f or its gradient is not finite at the start of this objective."""
+
+    def __init__(self, message: str, objective: Objective) -> None:
+        super().__init__(message)
+        self.objective = objective
+
+    def __reduce__(self) -> tuple[type[ValueError], tuple[object, ...]]:
+        """The objective holds the user's functions, which may not pickle."""
+        return ValueError, self.args
+
+
 def first_point(objective: Objective) -> Point[Array]:
     """The start with its value and gradient. Unlike a trial point it has no shorter step."""
     advice = "Start where it is defined, or move the bounds away from the singularity"
     sample = objective.start
     if not math.isfinite(sample.f):
-        raise ValueError(f"fun is not finite at x0: it returned {sample.f}. {advice}")
+        raise UndefinedStart(
+            f"fun is not finite at x0: it returned {sample.f}. {advice}", objective
+        )
     point, sample.g = objective.point(sample), None  # the objective keeps x0, but need not keep g
     if not objective.functions.backend.finite(point.g):
         i = int(np.flatnonzero(~np.isfinite(to_host(point.g)))[0])
         entry = f"entry {i} is {float(point.g[i])}"
-        raise ValueError(f"the gradient (jac) is not finite at x0: {entry}. {advice}")
+        raise UndefinedStart(
+            f"the gradient (jac) is not finite at x0: {entry}. {advice}", objective
+        )
     return point

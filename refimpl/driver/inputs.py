@@ -9,7 +9,7 @@ from numbers import Real
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import BFGS, SR1, Bounds, OptimizeWarning
+from scipy.optimize import Bounds, HessianUpdateStrategy, OptimizeWarning
 
 from refimpl.core.arrays import (
     Array,
@@ -49,6 +49,7 @@ class Request:
     method: str = ""
     constraints: object = ()
     cone: object = None
+    either: tuple[float, float] | None = None  # SciPy's gtol and ftol, under its names for methods
 
 
 def suggestion(name: object, valid: Iterable[str]) -> str:
@@ -107,7 +108,7 @@ def parse_bounds(
 
 def _unzip(bounds: object, shape: tuple[int, ...]) -> tuple[object, object]:
     size = math.prod(shape)
-    if is_array(bounds):
+    if is_array(bounds) or hasattr(bounds, "__array__"):  # a data frame iterates over its labels
         bounds = table = to_host(bounds)
         if table.shape in ((size, 2), (*shape, 2)):
             return table[..., 0], table[..., 1]
@@ -121,7 +122,14 @@ def _unzip(bounds: object, shape: tuple[int, ...]) -> tuple[object, object]:
         raise ValueError(f"{advice} for each variable, but an entry is not a pair") from None
     if len(pairs) not in (1, size):  # SciPy applies a single pair to every variable
         raise ValueError(f"bounds has {len(pairs)} pairs, but x0 has {size} entries")
-    return [low for low, _ in pairs], [high for _, high in pairs]
+    return [_number(low) for low, _ in pairs], [_number(high) for _, high in pairs]
+
+
+def _number(bound: object) -> object:
+    """SciPy takes an array of one entry for that entry."""
+    if is_array(bound) and math.prod(shape_of(bound)) == 1:
+        return to_host(bound).item()
+    return bound
 
 
 def _side(values: object, missing: float, shape: tuple[int, ...]) -> HostVector:
@@ -181,8 +189,8 @@ def parse_functions(
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {type(fun).__name__}")
     joint = isinstance(jac, bool | np.bool_) and bool(jac)
-    if isinstance(hess, BFGS | SR1):
-        raise TypeError(f"hess={type(hess).__name__}() is not supported. Leave hess out instead")
+    if isinstance(hess, HessianUpdateStrategy):  # BFGS() or SR1(). The methods have their own
+        hess = None
     args = args if isinstance(args, tuple) else (args,)
     if backend.half is not None:
         fun = explaining_half(fun, backend)
@@ -269,7 +277,11 @@ def _derivative(value: object, name: str) -> UserFunction | None:
 
 def parse_tol(tol: object, options: Mapping[str, object]) -> float | None:
     """As in SciPy, the option `gtol` overrides `tol`."""
-    name, value = ("gtol", options["gtol"]) if options.get("gtol") is not None else ("tol", tol)
+    gtol = parse_tolerance("gtol", options.get("gtol"))
+    return parse_tolerance("tol", tol) if gtol is None else gtol
+
+
+def parse_tolerance(name: str, value: object) -> float | None:
     if value is None:
         return None
     if is_array(value) and shape_of(value) == ():
@@ -288,13 +300,13 @@ def parse_options(kind: type[OptionsT], options: Mapping[str, object]) -> Option
     for key, value in options.items():
         name = _RENAMED.get(key, key)
         if name in valid:
-            if name in ("maxiter", "maxfev") and value == math.inf:
-                value = 2**53
+            if name in ("maxiter", "maxfev") and isinstance(value, float | np.floating):
+                value = min(np.ceil(value), 2**53)  # as SciPy's test of nit >= maxiter has it
             if value is not None:
                 known[name] = value
         elif name != "gtol":
             advice = (
-                "It is L-BFGS-B's, and has no effect here."
+                "It is L-BFGS-B's, and is taken only with method='L-BFGS-B'."
                 if name in _IGNORED
                 else suggestion(key, valid)
             )

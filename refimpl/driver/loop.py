@@ -4,12 +4,16 @@ import inspect
 import math
 from collections.abc import Callable
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from refimpl.core.arrays import UserFunction
+from refimpl.core.geometry.box import Box
+from refimpl.core.objective import Objective
 from refimpl.core.status import MESSAGES, Status, Stop
 from refimpl.driver.history import History
-from refimpl.driver.result import Result
+from refimpl.driver.inverse_hessian import FreeHessian, InverseHessian
+from refimpl.driver.result import Certificate, Result
 from refimpl.driver.run import Run
 
 
@@ -93,4 +97,47 @@ def _result(run: Run, history: History, status: Status, nit: int) -> Result:
     if (lowest := history.best).f < run.point.f:
         shaped = run.objective.functions.shaped
         best = {"x": shaped(lowest.x), "fun": lowest.f, "jac": shaped(lowest.g)}
-    return Result(**state | {"best": OptimizeResult(**best)}, **outcome, **evidence)
+    more = {"best": OptimizeResult(**best), "hess_inv": _inverse_hessian(run, certificate)}
+    return Result(**state | more, **outcome, **evidence, method=run.method)
+
+
+def _inverse_hessian(run: Run, certificate: Certificate) -> InverseHessian | None:
+    """None for a barrier method, whose iterates do not tell which variables are free."""
+    if not isinstance(run.geometry, Box):
+        return None
+    exact, point = not run.options.approximate_hessp, run.point
+    hessian = FreeHessian(run.objective, run.geometry, point, certificate.multipliers, exact=exact)
+    return InverseHessian(point.x.shape[0], hessian)
+
+
+def bad_start(objective: Objective, method: str) -> Result:
+    """The result of a run that could not begin. It claims nothing."""
+    start, functions = objective.start, objective.functions
+    unknown = functions.backend.full(start.x.shape, math.nan)
+    point = {"x": functions.shaped(start.x), "fun": start.f, "jac": functions.shaped(unknown)}
+    counts = {"nfev": objective.nfev, "njev": objective.njev, "nhev": 0}
+    certificate = Certificate(
+        condition="a finite value and gradient",
+        tol=0.0,
+        residual=math.inf,
+        multipliers=functions.shaped(unknown),
+        curvature_tol=0.0,
+        curvature_bound=None,
+        failure_probability=None,
+        finite_differences=functions.approximated,
+    )
+    row = {"fun": start.f, "residual": math.inf, **counts, "seconds": 0.0}
+    return Result(
+        **point,
+        **counts,
+        nit=0,
+        best=OptimizeResult(**point),
+        hess_inv=None,
+        success=False,
+        status=Status.BAD_START,
+        message=MESSAGES[Status.BAD_START],
+        certificate=certificate,
+        report=None,
+        history={name: np.array([value]) for name, value in row.items()},
+        method=method,
+    )

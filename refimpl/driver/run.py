@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from refimpl.core.status import Status, Stop
 from refimpl.driver.formulation import Formulation
 from refimpl.driver.inputs import Request, parse_options
 from refimpl.driver.result import Certificate
+from refimpl.driver.scipy_names import EitherTolerance
 from refimpl.methods.negative_curvature import LEAST_CURVATURE_TOL
 from refimpl.stopping.continuation import Continuation
 from refimpl.stopping.supervisor import Supervisor
@@ -44,11 +46,13 @@ class Run:
             staged=tol is None,
         )
         self.options: Options = options
+        self.method, self.geometry = request.method, task.geometry
         self.objective, self.auditor = problem.objective, problem.auditor
         self._problem: Formulation[Geometry] = problem
         self._task: Task[Geometry] = task
         kind = Continuation if tol is None else Supervisor
-        self._supervisor = kind(task, method, options, problem.start, self._begin)
+        supervise = kind if request.either is None else partial(EitherTolerance, request.either)
+        self._supervisor = supervise(task, method, options, problem.start, self._begin)
         self._iterate = problem.start
         self._curvature: Curvature | None = None
         if problem.obstacle is None:

@@ -47,7 +47,7 @@ class QuasiNewton:
         """From a point that is not stationary. Raises `SearchFailed` if the first move fails."""
         ahead, self._ahead = self._ahead, None
         point = ahead[1] if ahead and ahead[0] is start else self._move(start, 0.0) or start
-        for _ in range(MOVES - 1):
+        for _ in range(0 if self._task.single_moves else MOVES - 1):
             try:
                 after = self._move(point, self._task.tol)
             except Stop:  # report the progress so far. What stopped this step will stop the next
