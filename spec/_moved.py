@@ -2,6 +2,9 @@
 
 import importlib
 import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
 
 MOVED = {
     "contract": "engine.contract",
@@ -38,7 +41,28 @@ MOVED = {
     "lemmas.baselines": "lemmas.defaults.baselines",
 }
 
-for _old, _new in MOVED.items():
-    _module = sys.modules[f"spec.{_old}"] = importlib.import_module(f"spec.{_new}")
-    _parent, _, _name = f"spec.{_old}".rpartition(".")
-    setattr(sys.modules[_parent], _name, _module)
+
+class _Redirect(MetaPathFinder, Loader):
+    """Imports a module when its earlier name is asked for, and not before."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        package, _, rest = name.partition(".")
+        return ModuleSpec(name, self) if package == "spec" and rest in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        new = MOVED[module.__name__.removeprefix("spec.")]
+        sys.modules[module.__name__] = importlib.import_module(f"spec.{new}")
+
+
+def submodule(package: str, name: str) -> ModuleType:
+    """For a package's `__getattr__`: its module of this name, present or earlier."""
+    if name.isidentifier() and not name.startswith("_"):
+        try:
+            return importlib.import_module(f"{package}.{name}")
+        except ModuleNotFoundError as error:
+            if error.name != f"{package}.{name}":
+                raise
+    raise AttributeError(f"module {package!r} has no attribute {name!r}")
+
+
+sys.meta_path.append(_Redirect())

@@ -1,12 +1,14 @@
 """Checked mode: the bridge from a solver's arrays and records to `spec`, which reads NumPy."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 import os
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from numbers import Real
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -21,12 +23,13 @@ from refimpl.core.objective import Objective, Sample
 from refimpl.core.options import Options
 from refimpl.driver.inputs import CheckMode, Request
 from refimpl.driver.standard_form import StandardForm
-from spec import Checker, ContractViolation, Problem, Report
-from spec.examples import Quartic
-from spec.problem.cones import Cone, factors
-from spec.problem.conic import ConicProblem
 from spec.records import Point
-from spec.trace.writer import Writer
+
+# Only a checked run pays for importing the contracts.
+if TYPE_CHECKING:
+    from spec import Problem, Report
+    from spec.examples import Quartic
+    from spec.problem.conic import ConicProblem
 
 
 def parse_check(check: object) -> CheckMode:
@@ -51,6 +54,8 @@ class Auditor:
         if isinstance(trace, str | os.PathLike):
             if problem is None:
                 raise ValueError("only a checked run saves a trace: pass check=True or 'report'")
+            from spec.trace.writer import Writer
+
             x0, quartic = to_host(request.x0).astype(np.float64), _quartic(request.functions)
             asked = (request.method, x0, request.tol, request.options)
             self._writer = Writer(trace, problem, quartic, *asked)
@@ -58,7 +63,7 @@ class Auditor:
         raising = request.check == "raise"
         self._checker = None
         if problem is not None:
-            self._checker = Checker(problem, raising=raising, request=_asked(request))
+            self._checker = spec.Checker(problem, raising=raising, request=_asked(request))
 
     @property
     def report(self) -> Report | None:
@@ -73,7 +78,7 @@ class Auditor:
         try:
             if self._checker is not None:
                 self._checker.observe(record)
-        except ContractViolation:
+        except spec.ContractViolation:
             if self._writer is not None:
                 self._writer.write(record, violated=True)
             raise
@@ -88,6 +93,8 @@ def _asked(request: Request) -> spec.Request:
 
 def _quartic(functions: Functions) -> Quartic | None:
     """The objective, if it is one that a trace can hold whole."""
+    from spec.examples import Quartic
+
     f = getattr(functions.fun, "__self__", None)
     if type(f) is not Quartic or functions.hess is not None:
         return None
@@ -124,6 +131,9 @@ def conic_problem(
     request: Request, form: StandardForm, own: Domain, interior: Array, options: Options
 ) -> ConicProblem:
     """The same in standard form. `own` is the domain of the user's variables."""
+    from spec.problem.cones import Cone, factors
+    from spec.problem.conic import ConicProblem
+
     backend = request.functions.backend
     cones: Sequence[Cone] = [
         cast(Cone, cone) if cone.kind else _HostCone(cone, backend) for cone in form.cones
@@ -171,7 +181,7 @@ def _problem(
             return functions.hessian(x)
         return objective.hessian(objective.point(sample(key)))
 
-    return Problem(
+    return spec.Problem(
         fun=lambda z: sample(z.tobytes()).f,
         jac=lambda z: padded(objective.point(sample(z.tobytes())).g),
         hessp=lambda z, v: padded(hessian(z.tobytes())(device(v))),

@@ -9,7 +9,7 @@ from numbers import Real
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import Bounds, HessianUpdateStrategy, OptimizeWarning
+from scipy.optimize import BFGS, SR1, Bounds, OptimizeWarning
 
 from refimpl.core.arrays import (
     Array,
@@ -189,7 +189,7 @@ def parse_functions(
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {type(fun).__name__}")
     joint = isinstance(jac, bool | np.bool_) and bool(jac)
-    if isinstance(hess, HessianUpdateStrategy):  # BFGS() or SR1(). The methods have their own
+    if isinstance(hess, BFGS | SR1):  # the methods have their own ways to do without a Hessian
         hess = None
     args = args if isinstance(args, tuple) else (args,)
     if backend.half is not None:

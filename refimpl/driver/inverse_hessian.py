@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import OptimizeWarning
 from scipy.sparse.linalg import LinearOperator, cg
 
@@ -42,10 +42,16 @@ class FreeHessian:
         objective, point = self._objective, self._point
         if not self.face.size:
             return np.zeros((0, 0))
-        if not objective.functions.has_gradient:  # fit the steps of the differences to this point
-            objective.differences.order = 2
-            point = objective.point(Sample(point.x, point.f, None))
-        return to_host(objective.hessian_matrix(point, self.face)).astype(np.float64)
+        if objective.functions.has_gradient or objective.functions.has_hessian:
+            return to_host(objective.hessian_matrix(point, self.face)).astype(np.float64)
+        objective.differences.order = (
+            2  # a gradient fits the steps of the differences to this point
+        )
+        point = objective.point(Sample(point.x, point.f, None))
+        # Inverting magnifies the error of one-sided differences, so Richardson's rule removes it.
+        fine = objective.hessian_matrix(point, self.face)
+        objective.differences.steps = 2 * objective.differences.steps
+        return to_host(2 * fine - objective.hessian_matrix(point, self.face)).astype(np.float64)
 
     def solve(self, v: HostVector) -> HostVector:
         backend, size = self._box.backend, self.face.size
@@ -67,9 +73,9 @@ class InverseHessian(LinearOperator):
     """
 
     def __init__(self, size: int, hessian: FreeHessian | None) -> None:
-        super().__init__(dtype=np.dtype(np.float64), shape=(size, size))
+        super().__init__(dtype=np.dtype(np.float64), shape=(size, size))  # type: ignore[call-arg]  # the stubs omit it
         self._hessian = hessian
-        self._formed: tuple[HostVector, HostVector] | None = None  # the free mask, and its block
+        self._formed: tuple[NDArray[np.bool_], HostVector] | None = None  # a mask, and its block
 
     def todense(self) -> HostVector:
         """The whole matrix, as a new array."""
@@ -86,7 +92,7 @@ class InverseHessian(LinearOperator):
             )
         return self._hessian
 
-    def _form(self) -> tuple[HostVector, HostVector]:
+    def _form(self) -> tuple[NDArray[np.bool_], HostVector]:
         if self._formed is None:
             with np.errstate(all="ignore"):
                 self._formed = to_host(self._source().face.mask), _invert(self._source().matrix())

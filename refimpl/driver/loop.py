@@ -98,7 +98,7 @@ def _result(run: Run, history: History, status: Status, nit: int) -> Result:
         shaped = run.objective.functions.shaped
         best = {"x": shaped(lowest.x), "fun": lowest.f, "jac": shaped(lowest.g)}
     more = {"best": OptimizeResult(**best), "hess_inv": _inverse_hessian(run, certificate)}
-    return Result(**state | more, **outcome, **evidence, method=run.method)
+    return Result(**state | more | {"method": run.method}, **outcome, **evidence)
 
 
 def _inverse_hessian(run: Run, certificate: Certificate) -> InverseHessian | None:
@@ -127,17 +127,16 @@ def bad_start(objective: Objective, method: str) -> Result:
         finite_differences=functions.approximated,
     )
     row = {"fun": start.f, "residual": math.inf, **counts, "seconds": 0.0}
-    return Result(
-        **point,
-        **counts,
-        nit=0,
-        best=OptimizeResult(**point),
-        hess_inv=None,
-        success=False,
-        status=Status.BAD_START,
-        message=MESSAGES[Status.BAD_START],
-        certificate=certificate,
-        report=None,
-        history={name: np.array([value]) for name, value in row.items()},
-        method=method,
-    )
+    fields = {
+        "nit": 0,
+        "best": OptimizeResult(**point),
+        "hess_inv": None,
+        "method": method,
+        "success": False,
+        "status": Status.BAD_START,
+        "message": MESSAGES[Status.BAD_START],
+        "certificate": certificate,
+        "report": None,
+        "history": {name: np.array([value]) for name, value in row.items()},
+    }
+    return Result(**point, **counts, **fields)

@@ -6,13 +6,57 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from refimpl.core.arrays import Array
+from refimpl.core.arrays import Array, HostVector
 from refimpl.core.arrays.libraries import entries_of
+from refimpl.core.status import Status
+from refimpl.driver.inverse_hessian import InverseHessian
 
 
 @dataclass(frozen=True, repr=False)
 class Certificate:
-    """The value of `result.certificate`. See docs/api.md for each field."""
+    """The value of `result.certificate`: what was established at `result.x`.
+
+    Attributes
+    ----------
+    condition : str
+        The name of the first-order condition, such as "projected gradient".
+    tol : float
+        The absolute tolerance: the one given, or what the relative test came to. It is 0 if a run
+        under the relative test failed.
+    residual : float
+        The least tolerance for which the condition holds.
+    first_order : bool
+        Whether ``residual <= tol``.
+    rtol : float or None
+        The relative accuracy that a success met. None under an absolute tolerance.
+    multipliers : array
+        Of the bounds, in the shape of x: positive on a lower bound, negative on an upper, and else
+        0. With a cone, the dual vector.
+    constraint_multipliers : tuple of arrays
+        One array for each constraint.
+    curvature_bound : float or None
+        A lower bound on the Hessian's eigenvalues, for the variables off their bounds. None if
+        curvature was not certified.
+    failure_probability : float or None
+        The chance that this bound, which comes from a random probe, is false.
+    curvature_tol : float
+        How far below zero the curvature of a solution may be.
+    second_order : bool
+        Whether `first_order` holds, and ``curvature_bound >= -curvature_tol``.
+    approximate_hessp : bool
+        Whether the option of that name was given. The bound is then about your matrix and not
+        about f, so `second_order` is false.
+    finite_differences : tuple of str
+        Which of "gradient" and "Hessian" were approximated. The claims are about those
+        approximations.
+
+    Examples
+    --------
+    >>> import refimpl
+    >>> result = refimpl.minimize(lambda x: x @ x, [1.0, 2.0], jac=lambda x: 2 * x, tol=1e-8)
+    >>> result.certificate.first_order, result.certificate.finite_differences
+    (True, ('Hessian',))
+    """
 
     condition: str
     tol: float
@@ -55,7 +99,14 @@ class Certificate:
 
 
 class Result(OptimizeResult):
-    """SciPy's result, printed as a short table."""
+    """SciPy's result, printed as a short table. `refimpl.minimize` describes its fields."""
+
+    status: Status
+    certificate: Certificate
+    method: str
+    hess_inv: InverseHessian | None
+    best: OptimizeResult
+    history: dict[str, HostVector]
 
     def __repr__(self) -> str:
         if "certificate" not in self:  # SciPy's global optimisers rebuild results

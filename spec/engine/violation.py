@@ -2,6 +2,7 @@
 
 import numpy as np
 
+import spec.lemmas  # noqa: F401  (a violation from a pickle needs the registry filled)
 from spec.engine.context import Context, case_of
 from spec.engine.contract import REGISTRY, Entry, Verdict, judge
 from spec.engine.ledger import Ledger

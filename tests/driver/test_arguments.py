@@ -162,7 +162,6 @@ WRONG = [
     ({"jac": "2point"}, ValueError, "Did you mean '2-point'"),
     ({"hessp": lambda x, v: np.eye(3)}, ValueError, r"hessp has shape \(3, 3\)"),
     ({"hess": lambda x: np.eye(2)}, ValueError, r"hess has shape \(2, 2\)"),
-    ({"hess": so.BFGS()}, TypeError, r"hess=BFGS\(\) is not supported"),
     ({"x0": []}, ValueError, "x0 is empty"),
     ({"x0": [1, np.nan, 1]}, ValueError, "x0 must be finite, but entry 1"),
     ({"x0": [1j, 0, 0]}, TypeError, "x0 must hold real numbers"),
@@ -177,7 +176,7 @@ WRONG = [
     ({"bounds": [(0, 1j)] * 3}, TypeError, "bounds must hold real numbers"),
     ({"bounds": so.Bounds([0, 0], 1)}, ValueError, r"bounds has shape \(2,\)"),
     ({"method": "newton-rm"}, ValueError, "Did you mean 'newton-mr'"),
-    ({"method": "L-BFGS-B"}, ValueError, "Leave method out"),
+    ({"method": "Nelder-Mead"}, ValueError, "Leave method out"),
     ({"method": 3}, TypeError, "method must be a name"),
     ({"method": "newton-mr", "tol": 1}, ValueError, "0 < tol < 1"),
     (
@@ -193,7 +192,7 @@ WRONG = [
     ({"callback": 3}, TypeError, "callback must be callable"),
     ({"check": "yes"}, ValueError, "check must be True, False or 'report'"),
     ({"options": [1]}, TypeError, "options must be a dict"),
-    ({"options": {"maxiter": 1.5}}, ValueError, "'maxiter' must be a whole number"),
+    ({"options": {"seed": 1.5}}, ValueError, "'seed' must be a whole number"),
     ({"options": {"maxtime": "1"}}, TypeError, "'maxtime' must be a number"),
     ({"options": {"second_order": "no"}}, TypeError, "'second_order' must be True or False"),
 ]
