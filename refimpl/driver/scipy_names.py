@@ -121,7 +121,7 @@ class EitherTolerance(Continuation[GeometryT, OptionsT]):
         super().__init__(task, method, options, start, begin)
         task.tol, self._ftol = tolerances
         task.curvature_tol = math.sqrt(task.tol) or LEAST_CURVATURE_TOL
-        task.staged, task.single_moves = False, True
+        task.staged, task.scipy_moves = False, True
         self._small_moves = 0
 
     def _solve(self) -> Steps:

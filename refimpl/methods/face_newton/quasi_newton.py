@@ -2,7 +2,7 @@
 
 import math
 
-from refimpl.core.arrays import Array, dot
+from refimpl.core.arrays import Array, dot, norm
 from refimpl.core.geometry.box import Box
 from refimpl.core.method import Task
 from refimpl.core.objective import Sample
@@ -47,7 +47,7 @@ class QuasiNewton:
         """From a point that is not stationary. Raises `SearchFailed` if the first move fails."""
         ahead, self._ahead = self._ahead, None
         point = ahead[1] if ahead and ahead[0] is start else self._move(start, 0.0) or start
-        for _ in range(0 if self._task.single_moves else MOVES - 1):
+        for _ in range(0 if self._task.scipy_moves else MOVES - 1):
             try:
                 after = self._move(point, self._task.tol)
             except Stop:  # report the progress so far. What stopped this step will stop the next
@@ -151,7 +151,8 @@ def first_move(task: Task[Box], point: Point[Array]) -> Move:
     backend, x = task.backend, point.x
     g = task.box.projected_gradient(point)
     downhill = backend.indicator(g < 0.0) - backend.indicator(g > 0.0)
-    sizes = abs(x)
+    # SciPy's callers count on the span of the gradients, which holds the solution of least norm.
+    sizes = 2 * abs(g) / norm(g) if task.scipy_moves else abs(x)
     usual = dot(sizes, sizes) / (dot(sizes, backend.indicator(sizes > 0.0)) or math.inf)
     sizes = backend.where(sizes > 0.0, sizes, usual or _unit(task, point, downhill))
     direction = (task.box.project(x + sizes * downhill) - x) / 2
