@@ -31,6 +31,7 @@ def lint(session):
     session.run("ruff", "check", ".")
     session.run("ruff", "format", "--check", ".")
     session.run("mypy", "--strict")
+    session.run("mypy", "--strict", "tests/typed_program.py")
     session.run("lint-imports")
 
 
@@ -60,6 +61,13 @@ def released(session):
     """The doc examples and public-API tests of the released commit, on the present code."""
     session.install("-e", ".[test]")
     session.run("python", "tests/released/old_suite.py", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session
+def scipy(session):
+    """SciPy's and scikit-learn's own tests, with SciPy's names for methods routed to refimpl."""
+    session.install("-e", ".[test]", "scipy==1.17.1", "scikit-learn==1.9.1")
+    session.run("python", "-m", "tests.scipy_suites.routed", *session.posargs, env=ONE_THREAD)
 
 
 @nox.session

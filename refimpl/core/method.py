@@ -32,7 +32,7 @@ class Task(Generic[GeometryT]):
     checked: bool = False  # contracts will read the records, so keep what only they need
     staged: bool = False  # tol is one of a falling sequence, in whatever units f happens to have
     rtol: float = 0.0  # the relative tolerance from which the last stage's tol came
-    scipy_moves: bool = False  # each move is a step, and the first is along the gradient
+    scipy_moves: bool = False  # as L-BFGS-B's: each is a step, in the span of the gradients
     oracle_calls: int = 0
     state: object = None  # what a method keeps when it is started again with a tighter tol
     parameters: BarrierParameters | None = None  # with which a paper's barrier method last ran

@@ -190,3 +190,14 @@ def test_the_examples_in_the_docstrings(public):
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted
     assert not failed
+
+
+def test_an_underdetermined_fit_from_zero_has_the_least_norm():
+    rng = np.random.default_rng(0)
+    a, b = rng.normal(size=(4, 12)) * np.linspace(0.5, 2, 12), rng.normal(size=4)
+
+    def loss(x):
+        return np.cosh(a @ x - b).sum(), np.sinh(a @ x - b) @ a
+
+    result = refimpl.minimize(loss, np.zeros(12), jac=True, method="L-BFGS-B")
+    np.testing.assert_allclose(result.x, np.linalg.pinv(a) @ b, atol=1e-5)

@@ -39,6 +39,11 @@ LEFT_OUT = {
         "tests/models/test_row_sum.py::test_blocks_on_one_worker_are_shared_out",
         "tests/models/test_row_sum.py::test_most_rounds_need_no_task_and_give_the_same_bits",
     ],
+    "They expect the refusal of what is now accepted": [
+        "tests/driver/test_arguments.py::test_a_wrong_argument_is_named[hess=BFGS",
+        "tests/driver/test_arguments.py::test_a_wrong_argument_is_named[Leave method out",
+        "tests/driver/test_arguments.py::test_a_wrong_argument_is_named['maxiter' must be a whole",
+    ],
     "They compare that commit's manual or tests with the code, which may add to them": [
         "tests/test_docs.py::test_the_list_of_contracts_is_the_registry",
         "tests/test_docs.py::test_the_links_lead_somewhere",

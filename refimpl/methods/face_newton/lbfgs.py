@@ -34,6 +34,8 @@ class LimitedMemory:
     changes with the unit of x_i as the inverse Hessian does.
     """
 
+    learns_diagonal = True  # if not, D is a multiple of the identity, as in L-BFGS-B
+
     def __init__(self, backend: Backend, size: int) -> None:
         self._backend = backend
         batches = min(LONG**2 // size**2, size // BATCH + 2, MOST_BATCHES)
@@ -82,6 +84,8 @@ class LimitedMemory:
     def _count_pair(self, slot: int) -> None:
         self._count += 1
         self._leaks[slot] = 0.0
+        if not self.learns_diagonal:
+            return
         if self._count <= EARLY:
             self._reshape(slot, slot + 1)
         elif self._count % BATCH == 0:

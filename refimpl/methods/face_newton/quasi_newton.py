@@ -38,6 +38,7 @@ class QuasiNewton:
     def learn(self, move: Move) -> None:
         if self._is_curved(move):
             self._memory = self._memory or self._kind_of_memory(self._task.backend, move.s.shape[0])
+            self._memory.learns_diagonal = not self._task.scipy_moves
             self._memory.learn(move.s, move.y, move.curvature)
 
     def _is_curved(self, move: Move) -> bool:
