@@ -91,6 +91,7 @@ def adapt_callback(name: str, callback: UserFunction | None) -> UserFunction | N
         return callback
 
     def adapted(intermediate_result: OptimizeResult) -> None:
+        intermediate_result["niter"] = intermediate_result.nit
         if callback(intermediate_result.x, intermediate_result):
             raise StopIteration
 

@@ -141,7 +141,7 @@ def test_the_callback_and_fields_of_trust_constr(capsys):
     result = refimpl.minimize(
         **BANANA,
         method="trust-constr",
-        callback=lambda x, state: state.nit == 3,
+        callback=lambda x, state: state.niter == 3,
         options={"verbose": 1},
     )
     assert (result.status, result.niter) == (Status.CALLBACK, 3)

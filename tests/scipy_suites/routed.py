@@ -40,6 +40,10 @@ DIFFERENCES = {
         "minimize_l_bfgs_b_ftol": r"assert np.float64\(1.559",
     },
     "Fixed variables": {"equal_bounds": "nan location mismatch", "all_bounds_equal": r"\d+ == 1"},
+    "Counts of iterations": {
+        "issue_9044": "^AssertionError:$",
+        "minimize_callback_copies_array": "2 > 2",
+    },
     "Repeated points": {"duplicate_evaluations": "Duplicate evaluations"},
     "Last digits": {
         "nested_minimization|minimize_tnc1b|minimize_tnc38": "Not equal to tolerance",
