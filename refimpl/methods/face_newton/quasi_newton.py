@@ -2,7 +2,7 @@
 
 import math
 
-from refimpl.core.arrays import Array, dot
+from refimpl.core.arrays import Array, dot, norm
 from refimpl.core.geometry.box import Box
 from refimpl.core.method import Task
 from refimpl.core.objective import Sample
@@ -39,6 +39,7 @@ class QuasiNewton:
     def learn(self, move: Move) -> None:
         if self._is_curved(move):
             self._memory = self._memory or self._kind_of_memory(self._task.backend, move.s.shape[0])
+            self._memory.learns_diagonal = not self._task.scipy_moves
             self._memory.learn(move.s, move.y, move.curvature)
 
     def _is_curved(self, move: Move) -> bool:
@@ -48,7 +49,7 @@ class QuasiNewton:
         """From a point that is not stationary. Raises `SearchFailed` if the first move fails."""
         ahead, self._ahead = self._ahead, None
         point = ahead[1] if ahead and ahead[0] is start else self._move(start, 0.0) or start
-        for _ in range(MOVES - 1):
+        for _ in range(0 if self._task.scipy_moves else MOVES - 1):
             try:
                 after = self._move(point, self._task.tol)
             except Stop:  # report the progress so far. What stopped this step will stop the next
@@ -153,7 +154,8 @@ def first_move(task: Task[Box], log: SearchLog, point: Point[Array]) -> Move:
     backend, x = task.backend, point.x
     g = task.box.projected_gradient(point)
     downhill = backend.indicator(g < 0.0) - backend.indicator(g > 0.0)
-    sizes = abs(x)
+    # SciPy's callers count on the span of the gradients, which holds the solution of least norm.
+    sizes = 2 * abs(g) / norm(g) if task.scipy_moves else abs(x)
     usual = dot(sizes, sizes) / (dot(sizes, backend.indicator(sizes > 0.0)) or math.inf)
     sizes = backend.where(sizes > 0.0, sizes, usual or _unit(task, point, downhill))
     direction = (task.box.project(x + sizes * downhill) - x) / 2
