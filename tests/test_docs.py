@@ -1,5 +1,6 @@
 """The manual stays true: its examples run, its links lead somewhere, its list is complete."""
 
+import pkgutil
 import re
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import pytest
 from spec import REGISTRY
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+PAPERS = sorted((ROOT / "docs" / "papers").glob("*.md"))
 
 
 def examples(page):
@@ -33,3 +35,16 @@ def test_the_list_of_contracts_is_the_registry():
     text = (ROOT / "docs" / "contracts.md").read_text(encoding="utf-8")
     rows = "\n".join(line for line in text.splitlines() if line.startswith("|"))
     assert set(re.findall(r"`(?!spec\.)([a-z_]+\.[a-z0-9_]+)`", rows)) == set(REGISTRY)
+
+
+@pytest.mark.parametrize("page", PAPERS, ids=lambda page: page.name)
+def test_a_papers_page_names_contracts_and_functions_that_exist(page):
+    text = page.read_text(encoding="utf-8")
+    files = dict(re.findall(r"^\[(\w+)\]: \.\./\.\./(.+)\.py$", text, re.M))
+    table = text.split("| Result | Formula | Contract | Function |\n")[1].split("\n\n")[0]
+    for row in table.splitlines()[1:]:
+        _, _, contracts, functions = row.strip("|").split("|")
+        assert set(re.findall(r"`(.+?)`", contracts) or [None]) <= set(REGISTRY), row
+        for name, file in re.findall(r"\[`(.+?)`\]\[(\w+)\]", functions):
+            module = files[file].replace("/", ".")
+            assert pkgutil.resolve_name(f"{module}:{name}").__module__ == module, row

@@ -1,6 +1,6 @@
 """Newton-MR two-metric projection: Smee-Roosta Algorithms 1, 2 and 4, with eps_k = sqrt(tol).
 
-docs/methods.md says how they extend from x >= 0 to a box.
+docs/papers/smee-roosta.md says how they extend from x >= 0 to a box.
 """
 
 import math
