@@ -56,6 +56,15 @@ def deep(session):
 
 
 @nox.session
+def docs(session):
+    """Build the manual in build/docs. `-- pictures` first redraws those of the examples."""
+    session.install("-e", ".[docs]")
+    if "pictures" in session.posargs:
+        session.run("python", "docs/examples/draw.py")
+    session.run("sphinx-build", "--fail-on-warning", "--fresh-env", "-q", "docs", "build/docs")
+
+
+@nox.session
 def released(session):
     """The doc examples and public-API tests of the released commit, on the present code."""
     session.install("-e", ".[test]")
