@@ -25,13 +25,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=version("refimpl"))
     commands = parser.add_subparsers(required=True, metavar="command")
 
-    demo = commands.add_parser("demo", help="factorise digits, check lemmas, escape a saddle")
+    demo = commands.add_parser("demo", help="factorise digits, leave a saddle, find a bug")
     demo.add_argument(
         "--output",
         type=Path,
         default=Path("digit-parts.png"),
         help="where to save the picture (default: %(default)s)",
     )
+    demo.add_argument("--full", action="store_true", help="print the certificate and each contract")
     demo.set_defaults(run=_demo)
 
     vectors = commands.add_parser("vectors", help="write problems with our traces on them")
@@ -178,7 +179,7 @@ def _demo(arguments: argparse.Namespace) -> int:
         from refimpl.demo import demo
     except ModuleNotFoundError as error:
         return _fail(f'the demo needs {error.name}. In the checkout, run: pip install ".[demo]"')
-    return 0 if demo(arguments.output) else 1
+    return 0 if demo(arguments.output, arguments.full) else 1
 
 
 def _fail(message: str) -> int:

@@ -1,4 +1,4 @@
-"""`refimpl demo`: three short solves, each written as a user would write it."""
+"""`refimpl demo`: four short solves, each written as a user would write it."""
 
 import time
 from pathlib import Path
@@ -10,16 +10,22 @@ from sklearn.datasets import load_digits
 
 from refimpl.core.arrays import HostVector as Floats
 from refimpl.driver.minimize import minimize
-from spec import Report
+from spec import ContractViolation, Report
 
 RANK = 16
 NONNEGATIVE = scipy.optimize.Bounds(0.0, np.inf)
 
 
-def demo(picture: Path) -> bool:
-    """Whether every solve succeeded."""
+def demo(picture: Path, full: bool = False) -> bool:
+    """Whether every part went as it should. `full` adds the certificate and the contracts."""
     digits = load_digits().data / 16
-    return all([_factorise(digits, picture), _check_the_lemmas(digits), _escape_a_saddle()])
+    outcomes = [
+        _factorise(digits, picture, full),
+        _escape_a_saddle(),
+        _find_a_wrong_gradient(),
+        _check_the_lemmas(digits, full),
+    ]
+    return all(outcomes)
 
 
 class Factorisation:
@@ -44,27 +50,59 @@ class Factorisation:
         return np.vstack([top, bottom])
 
 
-def _factorise(digits: Floats, picture: Path) -> bool:
+def _factorise(digits: Floats, picture: Path, full: bool) -> bool:
     model = Factorisation(digits)
     x0 = model.start(RANK)
     print(f"1. {len(digits)} handwritten digits as sums of {RANK} parts ({x0.size} variables)\n")
     started = time.perf_counter()
     result = minimize(model.fun, x0, jac=True, hessp=model.hessp, bounds=NONNEGATIVE, tol=1e-5)
-    print(result)
-
     seconds = time.perf_counter() - started
+    print(f"success={result.success} after {result.nit} steps and {seconds:.1f} s")
+    if full:
+        print(f"\n{result}\n")
+
     figure = Figure(figsize=(8, 2.4), layout="constrained")
     figure.suptitle(f"{RANK} nonnegative parts of handwritten digits")
     for axes, part in zip(np.ravel(figure.subplots(2, 8)), result.x[len(digits) :].T, strict=True):
         axes.imshow(part.reshape(8, 8), cmap="gray_r")
         axes.set(xticks=[], yticks=[])
     figure.savefig(picture, dpi=110)
-    print(f"\nSolved in {seconds:.1f} s. The parts are in {picture}.\n")
+    print(f"The parts are in {picture}.\n")
     return bool(result.success)
 
 
-def _check_the_lemmas(digits: Floats) -> bool:
-    print("2. One digit as a mix of 30 others under a nonconvex loss, with every step checked\n")
+def _escape_a_saddle() -> bool:
+    print("2. f = x^2 + (y^2 - 1)^2 from (1, 0). It has a saddle at (0, 0), and its minimum is 0\n")
+
+    def fun(z: Floats) -> tuple[float, Floats]:
+        x, y = z
+        return x**2 + (y**2 - 1) ** 2, np.array([2 * x, 4 * y * (y**2 - 1)])
+
+    def hessp(z: Floats, v: Floats) -> Floats:
+        return np.array([2 * v[0], (12 * z[1] ** 2 - 4) * v[1]])
+
+    x0, box = np.array([1.0, 0.0]), scipy.optimize.Bounds(-2.0, 2.0)
+    theirs = scipy.optimize.minimize(fun, x0, jac=True, bounds=box, method="L-BFGS-B")
+    ours = minimize(fun, x0, jac=True, hessp=hessp, bounds=box)
+    for name, result in (("L-BFGS-B", theirs), ("refimpl", ours)):
+        print(f"{name:>8}: success={result.success}, f = {result.fun:.3f} at {result.x.round(3)}")
+    return bool(ours.success)
+
+
+def _find_a_wrong_gradient() -> bool:
+    print("\n3. check=True on f = x^4 + y^4, with 3 y^3 in the gradient where 4 y^3 belongs\n")
+    try:
+        minimize(lambda z: np.sum(z**4), np.ones(2), jac=lambda z: [4, 3] * z**3, check=True)
+    except ContractViolation as violation:
+        for entry in violation.entries:
+            print(entry)
+        print(f"likely culprit: {violation.culprit}\n")
+        return True
+    return False
+
+
+def _check_the_lemmas(digits: Floats, full: bool) -> bool:
+    print("4. One digit as a mix of 30 others, with each step checked against the papers' lemmas\n")
     others, target = digits[1:31].T, digits[0]
 
     def fun(x: Floats) -> tuple[float, Floats]:
@@ -80,27 +118,13 @@ def _check_the_lemmas(digits: Floats) -> bool:
         result = minimize(
             fun, x0, (), method, True, hessp=hessp, bounds=NONNEGATIVE, tol=1e-6, check=True
         )
-        print(f"{method}: f = {result.fun:.6f} after {result.nit} steps. {result.message}")
+        print(f"{method}: success={result.success}, f = {result.fun:.6f} after {result.nit} steps")
         report.merge(result.report)
         solved &= result.success
-    print("\nEach row is an inequality from a paper, tested at every step. A margin of 0 is a tie.")
-    print(f"\n{report}\n")
+    if full:
+        print("\nEach row is a contract: a claim that is tested as the solver runs.")
+        print(f"A margin of 0 is a tie.\n\n{report}")
+    else:
+        held = sum(tally.held > 0 for tally in report.tallies.values())
+        print(f"All {held} checks that applied held. `refimpl demo --full` lists them.")
     return solved
-
-
-def _escape_a_saddle() -> bool:
-    print("3. f = x^2 + (y^2 - 1)^2 from (1, 0). It has a saddle at (0, 0), and its minimum is 0\n")
-
-    def fun(z: Floats) -> tuple[float, Floats]:
-        x, y = z
-        return x**2 + (y**2 - 1) ** 2, np.array([2 * x, 4 * y * (y**2 - 1)])
-
-    def hessp(z: Floats, v: Floats) -> Floats:
-        return np.array([2 * v[0], (12 * z[1] ** 2 - 4) * v[1]])
-
-    x0, box = np.array([1.0, 0.0]), scipy.optimize.Bounds(-2.0, 2.0)
-    theirs = scipy.optimize.minimize(fun, x0, jac=True, bounds=box, method="L-BFGS-B")
-    ours = minimize(fun, x0, jac=True, hessp=hessp, bounds=box)
-    for name, result in (("L-BFGS-B", theirs), ("refimpl", ours)):
-        print(f"{name:>8}: success={result.success}, f = {result.fun:.3f} at {result.x.round(3)}")
-    return bool(ours.success)

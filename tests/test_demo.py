@@ -11,10 +11,20 @@ def test_the_demo(tmp_path, monkeypatch, capsys):
     assert main(["demo"]) == 0
     assert (tmp_path / "digit-parts.png").read_bytes().startswith(b"\x89PNG")
     output = capsys.readouterr().out
-    assert "newton_cg.c_sol" in output
-    assert " 0 violated" in output
+    assert len(output.splitlines()) < 25
+    assert "curvature" not in output
+    assert "gradient[1]: given" in output
+    assert "likely culprit: your jac" in output
     assert "L-BFGS-B: success=True, f = 1.000" in output
     assert "refimpl: success=True, f = 0.000" in output
+
+
+def test_the_full_demo_lists_the_contracts(tmp_path, capsys):
+    assert main(["demo", "--full", "--output", str(tmp_path / "parts.png")]) == 0
+    output = capsys.readouterr().out
+    assert "certificate" in output
+    assert "newton_cg.c_sol" in output
+    assert " 0 violated" in output
 
 
 def test_the_demo_says_what_it_lacks(tmp_path, monkeypatch, capsys):

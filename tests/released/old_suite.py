@@ -21,6 +21,9 @@ PATHS = ("README.md", "LICENSE", "pyproject.toml", "docs", "tests", "benchmarks"
 
 # Whole files and single tests that are no program against the public API, by the reason.
 LEFT_OUT = {
+    "It reads the demo's table of contracts, which now needs --full": [
+        "tests/test_demo.py::test_the_demo",
+    ],
     "They call or patch private code. Their successors are in the present suite": [
         "tests/test_errata.py",
         "tests/test_barrier_errata.py",
