@@ -27,6 +27,7 @@ napoleon_use_rtype = False
 
 html_theme = "furo"
 html_title = "refimpl"
+html_static_path = html_css_files = ["wide.css"]
 
 
 def add_navigation(app, name, source):
