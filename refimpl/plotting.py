@@ -20,13 +20,40 @@ PANELS = {"fun": "objective", "residual": "residual"}
 def plot_history(
     results: object, path: str | PathLike[str] | None = None, *, against: str = "oracle calls"
 ) -> "Figure":
-    """Plot the objective and the residual of a result, or of a dict or list of results.
+    """Plot the objective and the residual of one run, or of several.
 
-    A model's fit will do for a result. With a `path` the figure is saved there. Without, it
-    belongs to pyplot, so a notebook or `matplotlib.pyplot.show()` shows it.
+    Parameters
+    ----------
+    results : result, fit, or a dict or list of them
+        From `minimize` or a fitting function. A dict's keys label the curves.
+    path : str or path, optional
+        Where to save the figure. Without one it belongs to pyplot, so a notebook or
+        `matplotlib.pyplot.show()` shows it.
+    against : {"oracle calls", "iterations", "seconds", "nfev", "njev", "nhev"}
+        The horizontal axis. As Smee and Roosta count oracle calls, a value or a gradient is one,
+        and a Hessian product is two.
 
-    against: "oracle calls", "iterations", "seconds", "nfev", "njev" or "nhev". As Smee and Roosta
-        count oracle calls, a value or a gradient is one, and a Hessian product is two.
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With one panel for the objective, and one for the residual.
+
+    Raises
+    ------
+    ImportError
+        If matplotlib is not installed.
+    TypeError
+        If a result has no history.
+    ValueError
+        If there is no result, or `against` is unknown.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen
+    >>> from refimpl import minimize
+    >>> figure = plot_history(minimize(rosen, [0.0, 0.0]), "history.png", against="nfev")
+    >>> [axes.get_ylabel() for axes in figure.axes]
+    ['objective', 'residual']
     """
     if against not in AXES:
         raise ValueError(f"unknown against={against!r}. {suggestion(against, AXES)}")

@@ -16,11 +16,32 @@ MEMBERS = ("size", "degree", "interior_point", "barrier", "gradient", "hessp")
 class Cone(Protocol):
     """A closed pointed convex cone with a logarithmically homogeneous self-concordant barrier.
 
-    The methods are given flat arrays of x0's kind. `check=True` tests them by He-Lu Lemma 1.
+    Any object with these two attributes and four methods will do. The methods are given flat arrays
+    of x0's kind. `check=True` tests them by He-Lu Lemma 1.
+
+    Attributes
+    ----------
+    size : int
+        The number of entries.
+    degree : float
+        The number for which barrier(t x) = barrier(x) - degree log(t).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from refimpl import minimize
+    >>> class Negative:
+    ...     size = degree = 1
+    ...     interior_point = lambda self: -np.ones(1)
+    ...     barrier = lambda self, x: -np.log(-x[0]) if x[0] < 0 else np.inf
+    ...     gradient = lambda self, x: -1 / x
+    ...     hessp = lambda self, x, v: v / x**2
+    >>> minimize(lambda x: (x[0] + 2) ** 2, [1.0], cone=Negative()).x.round(3)
+    array([-2.])
     """
 
-    size: int  # the number of entries
-    degree: float  # barrier(t x) = barrier(x) - degree * log(t)
+    size: int
+    degree: float
 
     def interior_point(self) -> HostVector:
         """Any point well inside the cone."""

@@ -13,6 +13,16 @@ class Exponential(Barrier):
     """The closure of the (a, b, c) with b > 0 and b exp(a / b) <= c.
 
     The barrier is -log(psi) - log(b) - log(c), where psi = b log(c / b) - a.
+
+    Examples
+    --------
+    The least c with a = b = 1 is e:
+
+    >>> from scipy.optimize import LinearConstraint
+    >>> from refimpl import minimize
+    >>> ones = LinearConstraint([[1, 0, 0], [0, 1, 0]], 1, 1)
+    >>> round(minimize(lambda x: x[2], [1, 1, 5], cone=Exponential(), constraints=ones).fun, 3)
+    2.718
     """
 
     kind = "exponential"

@@ -9,7 +9,28 @@ from refimpl.core.geometry.barrier import Axes, Barrier, dimension
 
 
 class Nonnegative(Barrier):
-    """The vectors of n entries with x >= 0. The barrier is -sum(log x)."""
+    """The vectors with x >= 0. The barrier is `-sum(log x)`.
+
+    Parameters
+    ----------
+    n : int
+        The number of entries.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `n` is not a whole number of at least 1.
+
+    Examples
+    --------
+    The point of the cone that is nearest to a target:
+
+    >>> import numpy as np
+    >>> from refimpl import minimize
+    >>> target = np.array([2.0, -1.0])
+    >>> minimize(lambda x: np.sum((x - target) ** 2), target, cone=Nonnegative(2)).x.round(3)
+    array([2., 0.])
+    """
 
     kind = "nonnegative"
 

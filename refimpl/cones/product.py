@@ -11,7 +11,26 @@ from refimpl.core.geometry.barrier import Axes, Barrier
 
 
 class Product(Barrier):
-    """The vectors whose consecutive parts lie in the given cones. The barriers add up."""
+    """The vectors whose consecutive parts lie in the given cones. The barriers add up.
+
+    Parameters
+    ----------
+    *cones : Cone
+        Built-in cones or your own, in the order of their parts.
+
+    Raises
+    ------
+    TypeError
+        If an argument is not a cone.
+    ValueError
+        If there is none.
+
+    Examples
+    --------
+    >>> from refimpl.cones import Nonnegative, SecondOrder
+    >>> Product(Nonnegative(2), SecondOrder(3)).size
+    5
+    """
 
     def __init__(self, *cones: Cone) -> None:
         if not cones:

@@ -13,6 +13,29 @@ class PSD(Barrier):
 
     A packed matrix is its upper triangle row by row, times sqrt(2) off the diagonal. So
     pack(A) @ pack(B) is trace(AB), and the gradient of f in packed form is its packed gradient.
+
+    Parameters
+    ----------
+    order : int
+        The number of rows. A packed matrix has order (order + 1) / 2 entries.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `order` is not a whole number of at least 1.
+
+    Examples
+    --------
+    The nearest such matrix to one that has a negative eigenvalue:
+
+    >>> import numpy as np
+    >>> from refimpl import minimize
+    >>> cone = PSD(2)
+    >>> target = cone.pack([[1, 2], [2, 1]])
+    >>> result = minimize(lambda x: np.sum((x - target) ** 2), target, cone=cone)
+    >>> cone.unpack(result.x).round(3)
+    array([[1.5, 1.5],
+           [1.5, 1.5]])
     """
 
     kind = "positive semidefinite"

@@ -11,7 +11,28 @@ HALF = math.sqrt(0.5)
 
 
 class SecondOrder(Barrier):
-    """The vectors (t, u) of n entries in all with |u| <= t. The barrier is -log(t^2 - |u|^2)."""
+    """The vectors (t, u) with `|u| <= t`. The barrier is `-log(t^2 - |u|^2)`.
+
+    Parameters
+    ----------
+    n : int
+        The number of entries, t included.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `n` is not a whole number of at least 2.
+
+    Examples
+    --------
+    The point of the cone that is nearest to a target:
+
+    >>> import numpy as np
+    >>> from refimpl import minimize
+    >>> target = np.array([0.0, 3.0, 4.0])
+    >>> minimize(lambda x: np.sum((x - target) ** 2), target, cone=SecondOrder(3)).x.round(3)
+    array([2.5, 1.5, 2. ])
+    """
 
     kind = "second-order"
     degree = 2.0

@@ -1,7 +1,7 @@
 """`nmf` as a transformer."""
 
 from numbers import Integral
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +9,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags, check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, check_non_negative
 
-from refimpl.core.arrays import HostMatrix, to_host
+from refimpl.core.arrays import Array, HostMatrix, to_host
 from refimpl.estimators.base import Estimator
 from refimpl.models import factorisation
 from refimpl.models.data.matrix import HostArray, is_sparse, parse_data
@@ -113,7 +113,8 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             options=self._options,
         )
         self.components_, self.n_components_ = to_host(fit.H).copy(), rank
-        self.reconstruction_err_ = Observations(V, weights).misfit(fit.W, fit.H)[0] ** 0.5
+        factors = cast(tuple[Array, Array], (fit.W, fit.H))
+        self.reconstruction_err_ = Observations(V, weights).misfit(*factors)[0] ** 0.5
         self._fitted_rows = V.shape[0]
         self._record(fit.result)
         return to_host(fit.W)

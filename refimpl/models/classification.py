@@ -125,6 +125,34 @@ class Logistic(LinearClassifier):
     """The mean of log(1 + exp(-s (X w + b))), where s is +1 for the later class and else -1.
 
     The variables are w, then b.
+
+    Like every model it has `fun`, `jac`, `hessp`, `x0` and `bounds` for any solver, `solve` to call
+    ours, and `unpack` to turn the flat variables into its own arrays.
+
+    Parameters
+    ----------
+    X : array_like, sparse matrix or data frame, shape (rows, features)
+        The data.
+    y : array_like, shape (rows,)
+        The labels, which may be numbers or strings.
+    intercept : bool
+        Whether there is a b.
+    classes : array_like, optional
+        The labels of a larger data set, of which X is a block of rows.
+    rows : int, optional
+        The number of rows in that set. The models of its blocks then add up to that of the whole.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is wrong, X is not finite, or there are not exactly two classes.
+
+    Examples
+    --------
+    >>> model = Logistic([[0], [1], [2], [3]], [0, 1, 0, 1])
+    >>> w, b = model.unpack(model.solve().x)
+    >>> w.round(2)
+    array([0.91])
     """
 
     def __init__(
@@ -180,7 +208,34 @@ class _LogisticAt(Local):
 class Multinomial(LinearClassifier):
     """The mean cross-entropy of softmax(X B + b). The variables are B row by row, then b.
 
-    reference: hold the scores of the last class at zero, as Smee-Roosta do.
+    Like every model it has `fun`, `jac`, `hessp`, `x0` and `bounds` for any solver, `solve` to call
+    ours, and `unpack` to turn the flat variables into its own arrays.
+
+    Parameters
+    ----------
+    X : array_like, sparse matrix or data frame, shape (rows, features)
+        The data.
+    y : array_like, shape (rows,)
+        The labels, which may be numbers or strings.
+    intercept : bool
+        Whether there is a b.
+    reference : bool
+        Whether to hold the scores of the last class at zero, as Smee and Roosta do.
+    classes : array_like, optional
+        The labels of a larger data set, of which X is a block of rows.
+    rows : int, optional
+        The number of rows in that set. The models of its blocks then add up to that of the whole.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is wrong, or the data are not finite. The message names the argument.
+
+    Examples
+    --------
+    >>> model = Multinomial([[0], [1], [2]], ["a", "b", "c"])
+    >>> round(model.fun(model.x0), 3)  # log 3, since all classes start equally likely
+    1.099
     """
 
     def __init__(

@@ -18,10 +18,37 @@ LOSSES = ("euclidean", "cosine")
 class NMF(Model):
     """The distance from V to W H, plus a penalty. The variables are W, then H, row by row.
 
-    loss: "euclidean" is half the sum of squares of W H - V. "cosine" is the mean over the rows
-        of 1 - cos(their angle).
-    weights: one for each entry of V. Where it is 0 or False the entry is missing.
-    init: a pair (W, H) for `x0`, in place of one from V's singular vectors.
+    Like every model it has `fun`, `jac`, `hessp`, `x0` and `bounds` for any solver, `solve` to call
+    ours, and `unpack` to turn the flat variables into its own arrays.
+
+    Parameters
+    ----------
+    V : array_like, sparse matrix or data frame, shape (m, n)
+        The data.
+    rank : int
+        The number of columns of W, and of rows of H.
+    loss : {"euclidean", "cosine"}
+        Half the sum of squares of W H - V, or the mean over the rows of 1 - cos(their angle).
+    penalty : Ridge, L1 or TSCAD, optional
+        On every entry of W and H.
+    weights : array_like or sparse matrix, optional
+        One for each entry of V. Where it is 0 or False the entry is missing, and may be NaN.
+    init : pair of arrays, optional
+        The start (W, H). By default it comes from V's singular vectors.
+    seed : int
+        Of the randomised method that finds those vectors.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is wrong, or the data are not finite. The message names the argument.
+
+    Examples
+    --------
+    >>> model = NMF([[1, 2], [2, 4], [3, 6]], 1)
+    >>> W, H = model.unpack(model.solve(tol=1e-8).x)
+    >>> (W @ H)[2].round(3)
+    array([3., 6.])
     """
 
     has_diagonal = True

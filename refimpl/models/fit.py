@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Real
+from typing import TypedDict
 
 from scipy.optimize import OptimizeResult
 
@@ -31,6 +32,17 @@ class Fit:
             shape = getattr(value, "shape", None)
             lines.append(f"{name}: {f'array of shape {tuple(shape)}' if shape else value}")
         return "\n".join([*lines, repr(self.result.certificate)])
+
+
+class Settings(TypedDict, total=False):
+    """The keywords that the fitting functions share, for their overloads."""
+
+    tol: float | None
+    method: str | None
+    check: Check
+    options: Mapping[str, object] | None
+    callback: UserFunction | None
+    warm_start: bool
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,27 @@ from refimpl.models.model import Local, Model, parse_limits
 
 
 class Smooth(Model):
-    """Any smooth objective, given as to `minimize`. Its functions see arrays of x0's shape."""
+    """Any smooth objective as a model, so that `L1Split` and `RowSum` can take it.
+
+    Like every model it has `fun`, `jac`, `hessp`, `x0` and `bounds` for any solver, `solve` to call
+    ours, and `unpack` to turn the flat variables into its own arrays.
+
+    Parameters
+    ----------
+    fun, x0, args, jac, hessp
+        As for `refimpl.minimize`. The functions see arrays of x0's shape.
+
+    Raises
+    ------
+    TypeError
+        If `fun`, `jac` or `hessp` is of the wrong kind.
+
+    Examples
+    --------
+    >>> model = Smooth(lambda x: (x[0] - 3) ** 2, [0.0], jac=lambda x: 2 * (x - 3))
+    >>> model.solve().x.round(3)
+    array([3.])
+    """
 
     def __init__(
         self,
@@ -128,9 +148,30 @@ class _RecordedAt(_SmoothAt):
 class L1Split(Model):
     """A model plus an l1 penalty, in the variables z = (x+, x-) with x = x+ - x-.
 
-    l1: one weight for all that the model does not count as an intercept, or one for each
+    Like every model it has `fun`, `jac`, `hessp`, `x0` and `bounds` for any solver, `solve` to call
+    ours, and `unpack` to turn the flat variables into its own arrays.
+
+    Parameters
+    ----------
+    smooth : model
+        Any model of `refimpl.models`.
+    l1 : float or array_like
+        One weight for all that the model does not count as an intercept, or one for each
         variable. A variable of weight zero is not split, and has no entry in x-.
-    lower, upper: bounds on x, in place of the model's own.
+    lower, upper : float or array_like, optional
+        Bounds on x, in place of the model's own.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `smooth` is no model, or the weights or bounds do not fit it.
+
+    Examples
+    --------
+    >>> from refimpl.models import LeastSquares
+    >>> lasso = L1Split(LeastSquares([[1, 0], [0, 1]], [-3, 0.5]), l1=1.0)
+    >>> lasso.unpack(lasso.solve().x).round(3)
+    array([-2.,  0.])
     """
 
     def __init__(

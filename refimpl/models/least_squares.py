@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Generic, Unpack, overload
 
 import numpy as np
 
@@ -10,15 +11,37 @@ from refimpl.core.arrays import Array, UserFunction, to_host
 from refimpl.core.lazy import cached_property
 from refimpl.models.data.matrix import HostArray, parse_array, parse_data
 from refimpl.models.data.names import Names, column_names, entries_in_order
-from refimpl.models.fit import Fit, Job
+from refimpl.models.data.types import ArrayT, DeviceT, Floats, HostData
+from refimpl.models.fit import Fit, Job, Settings
 from refimpl.models.model import Check, Local, Model, parse_limits
 from refimpl.models.working_set import LARGEST_SET, working_set_newton
 
 
 class LeastSquares(Model):
-    """|A x - b|^2 / 2, for a dense or sparse matrix or a `LinearOperator`.
+    """`|A x - b|^2 / 2`. The variables are the entries of x, row by row.
 
-    If b is a matrix then so is x, and the variables are its entries row by row.
+    Like every model it has `fun`, `jac`, `hessp`, `x0` and `bounds` for any solver, `solve` to call
+    ours, and `unpack` to turn the flat variables into its own arrays.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix, data frame or LinearOperator, shape (m, n)
+        An operator needs an `rmatvec`.
+    b : array_like, shape (m,) or (m, k)
+        If it has columns, so has x.
+    lower, upper : float, array_like or None
+        The bounds on x. None is no bound.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is wrong, or the data are not finite. The message names the argument.
+
+    Examples
+    --------
+    >>> model = LeastSquares([[1, 0], [0, 2]], [3, 4], upper=2.5)
+    >>> model.solve().x.round(3)
+    array([2.5, 2. ])
     """
 
     convex = True
@@ -88,11 +111,22 @@ class _LeastSquaresAt(Local):
 
 
 @dataclass(frozen=True, repr=False)
-class LeastSquaresFit(Fit):
-    x: Array
+class LeastSquaresFit(Fit, Generic[ArrayT]):
+    x: ArrayT
     feature_names: Names | None = field(default=None, repr=False)
 
 
+class _NNLSSettings(Settings, total=False):
+    lower: object
+    upper: object
+
+
+@overload
+def nnls(A: HostData, b: object, **settings: Unpack[_NNLSSettings]) -> LeastSquaresFit[Floats]: ...
+@overload
+def nnls(A: DeviceT, b: object, **settings: Unpack[_NNLSSettings]) -> LeastSquaresFit[DeviceT]: ...  # type: ignore[overload-overlap]
+@overload
+def nnls(A: object, b: object, **settings: Unpack[_NNLSSettings]) -> LeastSquaresFit[Floats]: ...
 def nnls(
     A: object,
     b: object,
@@ -105,8 +139,38 @@ def nnls(
     options: Mapping[str, object] | None = None,
     callback: UserFunction | None = None,
     warm_start: bool = True,
-) -> LeastSquaresFit:
-    """Minimise |A x - b|^2 / 2 for lower <= x <= upper. See docs/models.md."""
+) -> LeastSquaresFit[object]:
+    """Minimise `|A x - b|^2 / 2` for lower <= x <= upper, which by default is x >= 0.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix, data frame or LinearOperator, shape (m, n)
+        An operator needs an `rmatvec`.
+    b : array_like, shape (m,) or (m, k)
+        If it has columns, so has x.
+    lower, upper : float, array_like or None
+        The bounds on x. None is no bound.
+    tol, method, check, options, callback
+        As for `refimpl.minimize`.
+    warm_start : bool
+        If false, `method` does all the work, without the model's own fast start.
+
+    Returns
+    -------
+    LeastSquaresFit
+        It has `x`, `success` and the `result` of `minimize`.
+        A budget that runs out raises nothing, so look at `success`.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is wrong, or the data are not finite. The message names the argument.
+
+    Examples
+    --------
+    >>> nnls([[1, 0], [1, 0], [0, 1]], [2, 1, -1]).x.round(3)
+    array([1.5, 0. ])
+    """
     job = Job(tol, method, check, options, callback)
     names = column_names(A)
     lower, upper = entries_in_order(lower, names, "lower"), entries_in_order(upper, names, "upper")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import cast
+from typing import Generic, Unpack, cast, overload
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -13,7 +13,8 @@ from refimpl.models.classification import Examples, Logistic, Multinomial
 from refimpl.models.data.matrix import HostArray, parse_data
 from refimpl.models.data.names import Names, column_names, columns_in_order, entries_in_order
 from refimpl.models.data.partitions import is_partitioned, map_rows
-from refimpl.models.fit import Fit, Job
+from refimpl.models.data.types import ArrayT, DeviceT, Floats, HostData
+from refimpl.models.fit import Fit, Job, Settings
 from refimpl.models.l1_split import L1Split, parse_weights
 from refimpl.models.model import Check, Model
 from refimpl.models.row_sum import logistic_loss
@@ -21,23 +22,26 @@ from refimpl.models.working_set import working_set_newton
 
 
 @dataclass(frozen=True, repr=False)
-class LogisticFit(Fit):
+class LogisticFit(Fit, Generic[ArrayT]):
     """With two classes, `coef` is a vector and `intercept` a number, in favour of `classes[1]`.
 
     With more, each has a row for each class. If X was a data frame, `feature_names` holds its
     columns, and those of a frame to predict from are matched to them by name.
     """
 
-    coef: Array
-    intercept: Array | float
+    coef: ArrayT
+    intercept: ArrayT | float
     classes: HostArray
     feature_names: Names | None = field(default=None, repr=False)
 
-    def predict_proba(self, X: object) -> Array:
+    def predict_proba(self, X: object) -> ArrayT:
         """For each row of X, the probability of each class. A Dask array gives a lazy one."""
         X = columns_in_order(X, self.feature_names, "X")
         if is_partitioned(X):
-            return cast(Array, map_rows(self._light().predict_proba, X, self.classes.size))
+            return cast(ArrayT, map_rows(self._light().predict_proba, X, self.classes.size))
+        return cast(ArrayT, cast(LogisticFit[Array], self)._probabilities(X))
+
+    def _probabilities(self: "LogisticFit[Array]", X: object) -> Array:
         backend, width = Backend(self.coef), self.coef.shape[-1]
         features = parse_data(X, "X", backend)
         if features.shape[1] != width:
@@ -55,11 +59,27 @@ class LogisticFit(Fit):
             return cast(HostArray, map_rows(self._light().predict, X))
         return np.asarray(self.classes[np.argmax(to_host(self.predict_proba(X)), axis=1)])
 
-    def _light(self) -> "LogisticFit":
+    def _light(self) -> "LogisticFit[ArrayT]":
         """Without the run's history and report, which the workers have no use for."""
         return replace(self, result=OptimizeResult())
 
 
+class _LogisticSettings(Settings, total=False):
+    intercept: bool
+
+
+@overload
+def sparse_logistic(
+    X: HostData, y: object, l1: object, **settings: Unpack[_LogisticSettings]
+) -> LogisticFit[Floats]: ...
+@overload
+def sparse_logistic(  # type: ignore[overload-overlap]
+    X: DeviceT, y: object, l1: object, **settings: Unpack[_LogisticSettings]
+) -> LogisticFit[DeviceT]: ...
+@overload
+def sparse_logistic(
+    X: object, y: object, l1: object, **settings: Unpack[_LogisticSettings]
+) -> LogisticFit[Floats]: ...
 def sparse_logistic(
     X: object,
     y: object,
@@ -72,8 +92,42 @@ def sparse_logistic(
     options: Mapping[str, object] | None = None,
     callback: UserFunction | None = None,
     warm_start: bool = True,
-) -> LogisticFit:
-    """Minimise the mean logistic or multinomial loss plus l1 |coef|_1. See docs/models.md."""
+) -> LogisticFit[object]:
+    """Minimise the mean logistic or multinomial loss plus `l1 |coef|_1`.
+
+    Parameters
+    ----------
+    X : array_like, sparse matrix or data frame, shape (rows, features)
+        The data. It may be Dask's.
+    y : array_like, shape (rows,)
+        The labels, which may be numbers or strings.
+    l1 : float or array_like
+        The weight of the penalty, or one for each feature. scikit-learn's C is 1 / (l1 rows).
+    intercept : bool
+        Whether to fit one. It is not penalised.
+    tol, method, check, options, callback
+        As for `refimpl.minimize`.
+    warm_start : bool
+        If false, `method` does all the work, without the model's own fast start.
+
+    Returns
+    -------
+    LogisticFit
+        It has `coef`, `intercept`, the sorted `classes`, `predict(X)`, `predict_proba(X)`,
+        `success` and the `result` of `minimize`. With two classes `coef` is a vector, in favour of
+        `classes[1]`. With more, it has a row for each.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is wrong, or the data are not finite. The message names the argument.
+
+    Examples
+    --------
+    >>> fit = sparse_logistic([[0, 1], [1, 0], [3, 0], [4, 1]], ["no", "no", "yes", "yes"], l1=0.1)
+    >>> (fit.coef != 0).tolist(), fit.predict([[5, 0]]).tolist()
+    ([True, False], ['yes'])
+    """
     job = Job(tol, method, check, options, callback)
     names = column_names(X)
     l1 = entries_in_order(l1, names, "l1")
@@ -104,7 +158,7 @@ def fit_loss(
     lower: HostArray | float = -np.inf,
     upper: HostArray | float = np.inf,
     aim: float = 1.0,
-) -> LogisticFit:
+) -> LogisticFit[Array]:
     """Solve for any model whose variables are laid out as those of `smooth_loss`.
 
     `width` is the number of features. The bounds have a row for each, and spare the intercepts.

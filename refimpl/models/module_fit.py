@@ -31,9 +31,39 @@ def train(
     options: Mapping[str, object] | None = None,
     callback: UserFunction | None = None,
 ) -> Fit:
-    """Minimise loss() + l1 |weights|_1 over the module's parameters, and leave the answer in them.
+    """Minimise `loss() + l1 |weights|_1` over a module's parameters, and leave the answer in them.
 
-    `l1`, `lower` and `upper` are each one number, or a dict by parameter name. See docs/devices.md.
+    Parameters
+    ----------
+    module : torch.nn.Module
+        Its trainable parameters are the variables.
+    loss : callable
+        It takes no arguments, and returns a scalar tensor. It must use the same data in every call.
+    l1 : float or dict
+        One weight for all but the biases, or weights by parameter name.
+    lower, upper : float or dict, optional
+        One bound for all, or bounds by parameter name.
+    tol, method, check, options, callback
+        As for `refimpl.minimize`.
+
+    Returns
+    -------
+    Fit
+        It has `success` and the `result` of `minimize`.
+        A budget that runs out raises nothing, so look at `success`.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is wrong, or `loss` gives two values for the same parameters.
+
+    Examples
+    --------
+    >>> import torch
+    >>> line, x = torch.nn.Linear(1, 1).double(), torch.arange(4.0).double()[:, None]
+    >>> fit = train(line, lambda: ((line(x) - 2 * x) ** 2).mean())
+    >>> fit.success, round(line.weight.item(), 3)
+    (True, 2.0)
     """
     from refimpl.models.data.parameters import Parameters
 

@@ -14,10 +14,39 @@ from refimpl.models.model import Local, Model, parse_count
 
 
 class Network(Model):
-    """Affine, SiLU, ..., affine, with the paper's two hidden layers by default.
+    """The mean cross-entropy of a network: affine, SiLU, ..., affine.
 
     The variables are each layer's weights row by row, then its biases. `x0` is uniform within
-    1 / sqrt(inputs). `classes` and `rows` let blocks of rows add up, as for `Logistic`.
+    1 / sqrt(inputs).
+
+    Like every model it has `fun`, `jac`, `hessp`, `x0` and `bounds` for any solver, `solve` to call
+    ours, and `unpack` to turn the flat variables into its own arrays.
+
+    Parameters
+    ----------
+    X : array_like, sparse matrix or data frame, shape (rows, features)
+        The data.
+    y : array_like, shape (rows,)
+        The labels, which may be numbers or strings.
+    hidden : sequence of int
+        The width of each hidden layer. The default is Smee and Roosta's.
+    seed : int
+        Of `x0`.
+    classes : array_like, optional
+        The labels of a larger data set, of which X is a block of rows.
+    rows : int, optional
+        The number of rows in that set. The models of its blocks then add up to that of the whole.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is wrong, or the data are not finite. The message names the argument.
+
+    Examples
+    --------
+    >>> model = Network([[0, 0], [0, 1], [1, 0], [1, 1]], [0, 1, 1, 0], hidden=(4,))
+    >>> model.solve(tol=1e-4).fun < 0.01
+    True
     """
 
     def __init__(

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Generic, Unpack, overload
 
 import numpy as np
 
 from refimpl.core.arrays import Array, UserFunction
 from refimpl.models.data.names import Names, column_names
+from refimpl.models.data.types import ArrayT, DeviceT, Floats, HostData
 from refimpl.models.factor_start import balance
 from refimpl.models.factorisation import NMF
-from refimpl.models.fit import Fit, Job
+from refimpl.models.fit import Fit, Job, Settings
 from refimpl.models.hals import HALS
 from refimpl.models.model import Check
 from refimpl.models.penalties import TSCAD, Penalty
@@ -18,12 +20,26 @@ LARGEST_GROWTH = 100.0  # of an entry under TSCAD, beyond the largest of the sta
 
 
 @dataclass(frozen=True, repr=False)
-class NMFFit(Fit):
-    W: Array
-    H: Array
+class NMFFit(Fit, Generic[ArrayT]):
+    W: ArrayT
+    H: ArrayT
     feature_names: Names | None = field(default=None, repr=False)
 
 
+class _NMFSettings(Settings, total=False):
+    loss: str
+    penalty: Penalty | None
+    weights: object
+    init: tuple[object, object] | None
+    seed: int
+
+
+@overload
+def nmf(V: HostData, rank: int, **settings: Unpack[_NMFSettings]) -> NMFFit[Floats]: ...
+@overload
+def nmf(V: DeviceT, rank: int, **settings: Unpack[_NMFSettings]) -> NMFFit[DeviceT]: ...  # type: ignore[overload-overlap]
+@overload
+def nmf(V: object, rank: int, **settings: Unpack[_NMFSettings]) -> NMFFit[Floats]: ...
 def nmf(
     V: object,
     rank: int,
@@ -39,8 +55,51 @@ def nmf(
     options: Mapping[str, object] | None = None,
     callback: UserFunction | None = None,
     warm_start: bool = True,
-) -> NMFFit:
-    """Find nonnegative W and H with W H close to V. See `NMF` and docs/models.md."""
+) -> NMFFit[object]:
+    """Find nonnegative W and H with W H close to V.
+
+    Parameters
+    ----------
+    V : array_like, sparse matrix or data frame, shape (m, n)
+        The data.
+    rank : int
+        The number of columns of W, and of rows of H.
+    loss : {"euclidean", "cosine"}
+        Half the sum of squares of W H - V, or the mean over the rows of 1 - cos(their angle).
+    penalty : Ridge, L1 or TSCAD, optional
+        On every entry of W and H.
+    weights : array_like or sparse matrix, optional
+        One for each entry of V. Where it is 0 or False the entry is missing, and may be NaN.
+    init : pair of arrays, optional
+        The start (W, H). By default it comes from V's singular vectors.
+    seed : int
+        Of the randomised method that finds those vectors.
+    tol, method, check, options, callback
+        As for `refimpl.minimize`.
+    warm_start : bool
+        If false, `method` does all the work, without the model's own fast start.
+
+    Returns
+    -------
+    NMFFit
+        It has `W` (m by rank), `H` (rank by n), `success` and the `result` of `minimize`.
+        A budget that runs out raises nothing, so look at `success`.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is wrong, or the data are not finite. The message names the argument.
+
+    Examples
+    --------
+    >>> fit = nmf([[1, 2], [2, 4], [3, 6]], 1)
+    >>> fit.success
+    True
+    >>> (fit.W @ fit.H).round(3)
+    array([[1., 2.],
+           [2., 4.],
+           [3., 6.]])
+    """
     job = Job(tol, method, check, options, callback)
     model = NMF(V, rank, loss=loss, penalty=penalty, weights=weights, init=init, seed=seed)
     model.anchored = True  # so that a cosine fit has V's scale. No least value changes

@@ -42,7 +42,25 @@ class Penalty(ABC):
 
 
 class Ridge(Penalty):
-    """weight x^2 / 2."""
+    """The penalty weight x^2 / 2, on each entry x of the factors of an NMF.
+
+    Parameters
+    ----------
+    weight : float
+        At least 0.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is not a finite number in its range.
+
+    Examples
+    --------
+    >>> from refimpl.models import nmf
+    >>> fit = nmf([[4.0]], 1, penalty=Ridge(1.0))
+    >>> (fit.W @ fit.H).round(3)
+    array([[3.]])
+    """
 
     def value(self, backend: Backend, x: Array) -> float:
         return self.weight * backend.inner(x, x) / 2
@@ -56,7 +74,25 @@ class Ridge(Penalty):
 
 
 class L1(Penalty):
-    """weight x."""
+    """The penalty weight x, on each entry x of the factors of an NMF. It favours zeros.
+
+    Parameters
+    ----------
+    weight : float
+        At least 0.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is not a finite number in its range.
+
+    Examples
+    --------
+    >>> from refimpl.models import nmf
+    >>> fit = nmf([[4.0]], 1, penalty=L1(1.0))
+    >>> (fit.W @ fit.H).round(3)
+    array([[3.463]])
+    """
 
     def value(self, backend: Backend, x: Array) -> float:
         return self.weight * backend.total(x)
@@ -67,9 +103,29 @@ class L1(Penalty):
 
 @dataclass(frozen=True)
 class TSCAD(Penalty):
-    """Smee-Roosta's penalty: weight x up to x = weight, and constant from a times that.
+    """Smee-Roosta's penalty for an NMF: weight x up to x = weight, and constant from a times that.
 
-    Between, with t from 0 to 1, it is the quartic of slope weight (1 - 3 t^2 + 2 t^3).
+    Between, with t from 0 to 1, it is the quartic of slope weight (1 - 3 t^2 + 2 t^3). So it
+    favours zeros, and does not shrink large entries.
+
+    Parameters
+    ----------
+    weight : float
+        At least 0.
+    a : float
+        Above 1. The penalty is constant from a times the weight.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is not a finite number in its range.
+
+    Examples
+    --------
+    >>> from refimpl.models import nmf
+    >>> fit = nmf([[4.0]], 1, penalty=TSCAD(0.1))
+    >>> (fit.W @ fit.H).round(3)
+    array([[4.]])
     """
 
     a: float = 3.0

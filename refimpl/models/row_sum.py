@@ -17,9 +17,34 @@ from refimpl.models.network import Network
 
 
 class RowSum(Model):
-    """The sum of the models `build(*blocks)`, over the row blocks of the arrays. See docs/dask.md.
+    """The sum of the models `build(*blocks)`, over the row blocks of Dask arrays.
 
-    The first array must be Dask's. The start and the bounds are those of the first block's model.
+    The start and the bounds are those of the first block's model.
+
+    Like every model it has `fun`, `jac`, `hessp`, `x0` and `bounds` for any solver, `solve` to call
+    ours, and `unpack` to turn the flat variables into its own arrays.
+
+    Parameters
+    ----------
+    build : callable
+        It is given one block of each array, and returns a model.
+    first : Dask array or data frame
+        Its blocks of rows decide those of the others.
+    *others : array_like
+        With as many rows.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `build` returns no model, or the blocks' models differ in their variables or classes.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> from refimpl.models import LeastSquares
+    >>> A, b = da.ones((4, 1), chunks=2), da.arange(4.0, chunks=2)
+    >>> RowSum(LeastSquares, A, b).solve().x.round(3)
+    array([1.5])
     """
 
     def __init__(self, build: Callable[..., Model], first: object, *others: object) -> None:

@@ -75,10 +75,46 @@ def compare(
     max_line: int = MAX_LINE,
     **arguments: object,
 ) -> Comparison:
-    """Compare a trace, or a sequence of iterates from x0 on, with the steps that we take.
+    """Find the first step at which another solver departs from ours.
 
-    `fun` and the other `arguments` are those of `minimize`. A trace's header supplies the ones that
-    are left out. For a sequence, `success` says that the candidate stopped there as converged.
+    Parameters
+    ----------
+    candidate : str, path or sequence of arrays
+        A trace, or the iterates from x0 on.
+    fun : callable, optional
+        The objective. A trace needs none if its header holds the function.
+    success : bool
+        For iterates: whether the candidate stopped at the last as converged.
+    max_line : int
+        The most characters in a line of the trace.
+    **arguments
+        Those of `minimize`. A trace's header supplies the ones that are left out.
+
+    Returns
+    -------
+    Comparison
+        It has `ok`, the first `step` that departs, its `line` in a trace, the iterate that we
+        `expected`, and the likely `cause`. Print it for advice.
+
+    Raises
+    ------
+    ValueError
+        If there is no function, or no iterate.
+    spec.trace.TraceError
+        If the trace is malformed.
+    OSError
+        If the file cannot be read.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen, rosen_der, rosen_hess_prod
+    >>> from refimpl import minimize
+    >>> given = {"method": "newton-mr", "jac": rosen_der, "hessp": rosen_hess_prod, "tol": 1e-6}
+    >>> iterates = [[0.9, 0.9]]
+    >>> _ = minimize(rosen, iterates[0], callback=iterates.append, **given)
+    >>> iterates[2] += 1e-3
+    >>> compare(iterates, rosen, **given).step
+    2
     """
     if not isinstance(candidate, str | os.PathLike):
         iterates = [to_host(x) for x in candidate]

@@ -20,9 +20,36 @@ from spec.trace.replay import TraceReport
 def verify(
     path: Source, problem: Problem | None = None, *, max_line: int = MAX_LINE
 ) -> TraceReport:
-    """The contracts' verdicts on a trace. `problem` takes the place of the one in its header.
+    """Run the contracts on a saved run, of our solvers or of yours.
 
-    A violation is reported and not raised. A trace that cannot be read raises `TraceError`.
+    Parameters
+    ----------
+    path : str or path
+        A trace: one run of a solver, as JSON Lines.
+    problem : spec.Problem, optional
+        It takes the place of the one in the trace's header.
+    max_line : int
+        The most characters in a line of the trace.
+
+    Returns
+    -------
+    TraceReport
+        A `spec.Report`, whose `lines` has the line of each violation. None is raised.
+
+    Raises
+    ------
+    spec.trace.TraceError
+        If the trace is malformed.
+    OSError
+        If the file cannot be read.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen, rosen_der
+    >>> from refimpl import minimize
+    >>> _ = minimize(rosen, [0.9, 0.9], jac=rosen_der, check=True, options={"trace": "run.jsonl"})
+    >>> verify("run.jsonl").ok
+    True
     """
     return trace.verify(path, problem, max_line=max_line, cones=_cone)
 

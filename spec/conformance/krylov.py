@@ -47,10 +47,35 @@ def check_minres(
     npc_tol: float | None = None,
     **settings: Unpack[Settings],
 ) -> Report:
-    """Fuzz `candidate(matvec, g, eta, npc_tol) -> (direction, "SOL" or "NPC")`.
+    """Look for an input on which a MINRES departs from Smee-Roosta's Algorithm 3.
 
-    It is to be Smee-Roosta's Algorithm 3, with the tests (9) and (10) in either order. Every input
-    that is drawn has the given `npc_tol`, if there is one: 0 suits a candidate that has no other.
+    It may make the tests (9) and (10) in either order.
+
+    Parameters
+    ----------
+    candidate : callable
+        `candidate(matvec, g, eta, npc_tol)` returns a direction, and "SOL" or "NPC".
+    dtype : {"float64", "float32"}
+        Of the inputs. The allowances for rounding follow it.
+    npc_tol : float, optional
+        Give every input this one. 0 suits a candidate that supports no other.
+    **settings
+        As for `check_minimizer`.
+
+    Returns
+    -------
+    spec.Report
+        The verdicts on all the inputs.
+
+    Raises
+    ------
+    spec.ContractViolation
+        With a small input on which the candidate is wrong.
+
+    Examples
+    --------
+    >>> check_minres(lambda matvec, g, eta, npc_tol: (g, "SOL"), examples=5, raising=False).ok
+    False
     """
     kind = parse_dtype(dtype)
     if npc_tol is not None and not (isinstance(npc_tol, Real) and 0.0 <= npc_tol < math.inf):
@@ -70,9 +95,33 @@ def check_minres(
 def check_capped_cg(
     candidate: Callable[..., object], *, dtype: DTypeLike = "float64", **settings: Unpack[Settings]
 ) -> Report:
-    """Fuzz `candidate(matvec, g, eps, zeta) -> (direction, "SOL" or "NC")`.
+    """Look for an input on which a capped CG departs from Xie-Wright's Algorithm 3.
 
-    It is to be Xie-Wright's Algorithm 3. An NC direction may have any length and sign.
+    An NC direction may have any length and sign.
+
+    Parameters
+    ----------
+    candidate : callable
+        `candidate(matvec, g, eps, zeta)` returns a direction, and "SOL" or "NC".
+    dtype : {"float64", "float32"}
+        Of the inputs. The allowances for rounding follow it.
+    **settings
+        As for `check_minimizer`.
+
+    Returns
+    -------
+    spec.Report
+        The verdicts on all the inputs.
+
+    Raises
+    ------
+    spec.ContractViolation
+        With a small input on which the candidate is wrong.
+
+    Examples
+    --------
+    >>> check_capped_cg(lambda matvec, g, eps, zeta: (g, "SOL"), examples=5, raising=False).ok
+    False
     """
     kind = parse_dtype(dtype)
     unit = float(np.finfo(kind).eps)
@@ -98,9 +147,36 @@ def check_capped_cg(
 def check_eigen_oracle(
     candidate: Callable[..., object], *, dtype: DTypeLike = "float64", **settings: Unpack[Settings]
 ) -> Report:
-    """Fuzz `candidate(matvec, n, eps, delta, rng) -> a unit vector, or None`.
+    """Look for an input on which an oracle fails Xie-Wright's Procedure 4. It may use any method.
 
-    It is to be Xie-Wright's Procedure 4, by any means. None certifies that H >= -eps I.
+    Parameters
+    ----------
+    candidate : callable
+        `candidate(matvec, n, eps, delta, rng)` returns a unit vector with curvature at most
+        -eps / 2, or None to certify that H >= -eps I.
+    dtype : {"float64", "float32"}
+        Of the inputs. The allowances for rounding follow it.
+    **settings
+        As for `check_minimizer`.
+
+    Returns
+    -------
+    spec.Report
+        The verdicts on all the inputs.
+
+    Raises
+    ------
+    spec.ContractViolation
+        With a small input on which the candidate is wrong.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> def dense(matvec, n, eps, delta, rng):
+    ...     values, vectors = np.linalg.eigh([matvec(column) for column in np.eye(n)])
+    ...     return vectors[:, 0] if values[0] <= -0.75 * eps else None
+    >>> check_eigen_oracle(dense, examples=5).ok
+    True
     """
     kind = parse_dtype(dtype)
 

@@ -39,9 +39,39 @@ def check_minimizer(
     dtype: DTypeLike = "float64",
     **settings: Unpack[Settings],
 ) -> Report:
-    """Fuzz `candidate(fun, x0, jac=, hessp=, bounds=, tol=) -> OptimizeResult`.
+    """Look for a problem on which a solver for bounds is wrong. It may take any path within them.
 
-    It may take any path within the bounds. With `second_order`, a success may not be a saddle.
+    Parameters
+    ----------
+    candidate : callable
+        `candidate(fun, x0, jac=, hessp=, bounds=, tol=)` returns an `OptimizeResult`.
+    second_order : bool
+        If true, a success may not be a saddle.
+    dtype : {"float64", "float32"}
+        Of the inputs. The allowances for rounding follow it.
+    **settings
+        `examples` and `seed` say how many inputs to draw, and which. `example` is one input to
+        judge alone. `ignore` names contracts that the candidate does not promise. With
+        `raising=False`, violations are returned in the report.
+
+    Returns
+    -------
+    spec.Report
+        The verdicts on all the inputs.
+
+    Raises
+    ------
+    spec.ContractViolation
+        With a small input on which the candidate is wrong.
+
+    Examples
+    --------
+    >>> from scipy.optimize import OptimizeResult
+    >>> def idle(fun, x0, jac, hessp, bounds, tol):
+    ...     x = x0.clip(bounds.lb, bounds.ub)
+    ...     return OptimizeResult(x=x, fun=fun(x), jac=jac(x), success=True)
+    >>> check_minimizer(idle, examples=5, raising=False).ok
+    False
     """
     kind = parse_dtype(dtype)
 

@@ -19,10 +19,39 @@ def _suspect(verdict: Verdict) -> str:
 
 
 class Checker:
-    """Give `observe` each record of a run. Verdicts gather in `report`.
+    """Judges a run as it goes. Give `observe` each of its records, from `spec.records`.
 
-    If `raising`, the first violation is raised as well. `request` is what the solver was asked.
-    Without it, a run is judged only against the tolerance and parameters that its records state.
+    Parameters
+    ----------
+    problem : Problem
+        What is being solved.
+    raising : bool
+        Whether `observe` raises the first `ContractViolation`, besides reporting it.
+    request : Request, optional
+        What the solver was asked. Without it, a run is judged only against the tolerance and
+        parameters that its records state.
+
+    Attributes
+    ----------
+    report : Report
+        The verdicts so far.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> problem = Problem(
+    ...     fun=lambda x: x @ x,
+    ...     jac=lambda x: 2 * x,
+    ...     hessp=lambda x, v: 2 * v,
+    ...     lower=np.zeros(2),
+    ...     upper=np.full(2, np.inf),
+    ... )
+    >>> from refimpl import minimize
+    >>> checker = Checker(problem)
+    >>> given = {"jac": problem.jac, "hessp": problem.hessp, "bounds": [(0, None)] * 2, "tol": 1e-6}
+    >>> _ = minimize(problem.fun, [1.0, 2.0], options={"trace": checker.observe}, **given)
+    >>> checker.report.ok, checker.report.tallies["step.monotone"].held > 0
+    (True, True)
     """
 
     def __init__(

@@ -91,9 +91,28 @@ class Case:
 
 @dataclass(frozen=True)
 class Verdict:
-    """`claim` is the one with the least room. `missing` is the hypothesis that did not hold.
+    """What one contract found in one case.
 
-    `partial` marks a contract that covers the case, but of which only some claims could be judged.
+    Attributes
+    ----------
+    contract : str
+        Its name in `spec.REGISTRY`.
+    outcome : {"held", "violated", "not applicable"}
+        It has held only if all its claims were evaluated.
+    claim : Claim or None
+        The one with the least room.
+    missing : str or None
+        The hypothesis that did not hold.
+    partial : bool
+        Whether the contract covers the case, but only some of its claims could be judged.
+
+    Examples
+    --------
+    >>> from refimpl import minimize
+    >>> report = minimize(lambda x: x @ x, [1.0], jac=lambda x: 3 * x, check="report").report
+    >>> verdict = report.violations[0].verdict
+    >>> verdict.outcome, verdict.margin < 0
+    ('violated', True)
     """
 
     contract: str

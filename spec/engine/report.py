@@ -31,8 +31,24 @@ class Tally:
 
 
 class Report:
-    """`tallies` maps each contract that was tried to its `Tally`. Print it for a table of
-    those that applied.
+    """The verdicts of a checked run. Print it for a table of the contracts that applied.
+
+    Attributes
+    ----------
+    tallies : dict
+        For each contract that was tried, its counts `held`, `violated` and `not_applicable`, and
+        its least `margin`.
+    violations : list of ContractViolation
+        The first ten of each contract.
+    events : collections.Counter
+        The kinds of step and the exits that occurred.
+
+    Examples
+    --------
+    >>> from refimpl import minimize
+    >>> report = minimize(lambda x: x @ x, [1.0], jac=lambda x: 3 * x, check="report").report
+    >>> report.ok, report.violations[0].contract
+    (False, 'user.gradient')
     """
 
     def __init__(self) -> None:

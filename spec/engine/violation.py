@@ -9,10 +9,31 @@ from spec.problem.bounded import Problem
 
 
 class ContractViolation(AssertionError):
-    """A claim of a contract failed by more than its allowance.
+    """A claim of a contract failed by more than its allowance for rounding.
 
-    `record` holds the vectors of the step, and `replay` judges it again. `entries` lists some
-    wrong entries of a derivative, each with `at`, `given` and `estimated`.
+    Attributes
+    ----------
+    contract, citation : str
+        The contract's name, and the result that it comes from.
+    culprit : str
+        Who is most likely at fault.
+    iteration : int or None
+        The number of steps before this one.
+    lhs, rhs, allowance : float
+        The claim was lhs <= rhs + allowance.
+    entries : tuple
+        Some wrong entries of a derivative, each with `at`, `given` and `estimated`.
+    record : object
+        The vectors of the step, which `replay` judges again.
+
+    Examples
+    --------
+    >>> from refimpl import minimize
+    >>> try:
+    ...     minimize(lambda x: x @ x, [1.0], jac=lambda x: 3 * x, check=True)
+    ... except ContractViolation as violation:
+    ...     print(violation.contract, "blames", violation.culprit)
+    user.gradient blames your jac
     """
 
     entries: tuple[Entry, ...] = ()  # an old pickle has none

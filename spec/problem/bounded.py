@@ -16,20 +16,51 @@ from spec.records import Block
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """Minimise fun(x) for lower <= x <= upper. The functions take flat float64 vectors."""
+    """Minimise fun(x) for lower <= x <= upper: what the contracts judge a run against.
+
+    Parameters
+    ----------
+    fun, jac, hessp : callable
+        `fun(x)`, `jac(x)` and `hessp(x, v)`, on flat float64 vectors.
+    lower, upper : ndarray
+        The bounds, infinite where there is none.
+    dtype : numpy.float64 or numpy.float32
+        In which the solver works. It sets every allowance for rounding.
+    exact_jac, exact_hessp : bool
+        False for finite differences.
+    approximate_hessp : bool
+        Whether the user declared that `hessp` is not the Hessian, as for Gauss-Newton.
+    same_code : bool
+        False if the solver ran its own version of the functions.
+    L_g, L_H, f_low : float, optional
+        Lipschitz constants of the gradient and the Hessian, and a lower bound on f.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> problem = Problem(
+    ...     fun=lambda x: x @ x,
+    ...     jac=lambda x: 2 * x,
+    ...     hessp=lambda x, v: 2 * v,
+    ...     lower=np.zeros(2),
+    ...     upper=np.full(2, np.inf),
+    ... )
+    >>> float(problem.fun(np.ones(2)))
+    2.0
+    """
 
     fun: Callable[[Vector], float]
     jac: Callable[[Vector], Vector]
     hessp: Callable[[Vector, Vector], Vector]
     lower: Vector
     upper: Vector
-    dtype: type[np.float32 | np.float64] = np.float64  # in which the solver works
-    exact_jac: bool = True  # false for finite differences
+    dtype: type[np.float32 | np.float64] = np.float64
+    exact_jac: bool = True
     exact_hessp: bool = True
-    approximate_hessp: bool = False  # declared so by the user, as for Gauss-Newton
-    same_code: bool = True  # false if the solver ran its own version of the functions
-    L_g: float | None = None  # Lipschitz constant of the gradient
-    L_H: float | None = None  # Lipschitz constant of the Hessian
+    approximate_hessp: bool = False
+    same_code: bool = True
+    L_g: float | None = None
+    L_H: float | None = None
     f_low: float | None = None
 
     @cached_property

@@ -29,7 +29,26 @@ _MARKS = (
 
 
 class TraceError(ValueError):
-    """A trace that cannot be read. From `verify`, `report` has the verdicts on earlier lines."""
+    """A trace that cannot be read.
+
+    Attributes
+    ----------
+    line : int
+        Where the fault is.
+    report : Report
+        From `verify`, the verdicts on the earlier lines.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> from spec.trace import verify
+    >>> _ = pathlib.Path("run.jsonl").write_text("no JSON")
+    >>> try:
+    ...     verify("run.jsonl")
+    ... except TraceError as error:
+    ...     print(error.line)
+    1
+    """
 
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(line, cause)

@@ -75,9 +75,44 @@ def verify(
     max_line: int = MAX_LINE,
     cones: Builder | None = None,
 ) -> TraceReport:
-    """The verdicts on a trace. `problem` takes the place of the one in its header.
+    """Run the contracts on a saved run. `refimpl.verify` does too, and knows the built-in cones.
 
-    A violation is reported and not raised. A trace that cannot be read raises `TraceError`.
+    Parameters
+    ----------
+    path : str or path
+        A trace: one run of a solver, as JSON Lines.
+    problem : spec.Problem, optional
+        It takes the place of the one in the trace's header.
+    max_line : int
+        The most characters in a line of the trace.
+    cones : callable, optional
+        It makes a cone from the kind and the size that a header gives.
+
+    Returns
+    -------
+    TraceReport
+        A `spec.Report`, whose `lines` has the line of each violation. None is raised.
+
+    Raises
+    ------
+    spec.trace.TraceError
+        If the trace is malformed.
+    OSError
+        If the file cannot be read.
+
+    Examples
+    --------
+    >>> import json, pathlib
+    >>> f = {"type": "Quartic", "A": [[2]], "b": [0], "z": [1], "q": 0, "c": 0, "R": 10}
+    >>> header = {"version": 1, "method": "newton-mr", "tol": 1e-6, "x0": [3], "objective": f}
+    >>> lines = [
+    ...     {"type": "Header", **header},
+    ...     {"type": "Iterate", "x": [3]},
+    ...     {"type": "End", "success": True},  # but the minimum is at 1
+    ... ]
+    >>> _ = pathlib.Path("run.jsonl").write_text("\\n".join(map(json.dumps, lines)))
+    >>> verify("run.jsonl").violations[0].contract
+    'answer.first_order'
     """
     with Trace(path, max_line, cones) as trace:
         if problem is not None and problem.lower.size != (size := trace.problem.lower.size):
