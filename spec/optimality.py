@@ -3,6 +3,16 @@
 Each takes the point, the gradient there, and for second order the Hessian there: a matrix, or a
 function v -> Hv. The Hessian is formed, so this costs n products and O(n^3) time. Nothing is
 allowed for rounding, except in the smallest eigenvalue. An infeasible point meets no definition.
+
+Examples
+--------
+The origin is stationary for f = x1^2 - x2^2, but it is a saddle:
+
+>>> x, gradient, hessian = [0, 0], [0, 0], [[2, 0], [0, -2]]
+>>> smee_roosta_2_1(x, gradient, eps=1e-6, lower=-1)
+True
+>>> xie_wright_1(x, gradient, hessian, eps=1e-6, lower=-1)
+False
 """
 
 from collections.abc import Callable

@@ -13,6 +13,7 @@ PUBLIC = {
     for name in module.__all__
     if callable(getattr(module, name))
 }
+PUBLIC["spec.optimality"] = importlib.import_module("spec.optimality")
 NEEDS = {"refimpl.models.train": "torch"}
 
 
