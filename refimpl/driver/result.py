@@ -35,6 +35,10 @@ class Certificate:
         0. With a cone, the dual vector.
     constraint_multipliers : tuple of arrays
         One array for each constraint.
+    constraint_violation : float
+        The most by which x misses a linear constraint.
+    conflict : object or None
+        After `INFEASIBLE`, a small set of constraints that conflict, and by how much.
     curvature_bound : float or None
         A lower bound on the Hessian's eigenvalues, for the variables off their bounds. None if
         curvature was not certified.

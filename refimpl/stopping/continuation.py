@@ -155,7 +155,7 @@ class Continuation(Supervisor[GeometryT, OptionsT]):
 
         if stall and not test.small_residual:
             test = Criterion(task, model, self.start, self._rtol**limits.ACCEPTABLE)
-        if not (test.small_residual and probe.is_smooth()):
+        if not test.small_residual or (dense and test.on_a_wall) or not probe.is_smooth():
             if stall is None or stall is IDLING:
                 return False
             raise Stop(Status.UNBOUNDED if test.diverging else stall)

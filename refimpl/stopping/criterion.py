@@ -37,6 +37,8 @@ class Criterion:
             self._residuals > backend.maximum(thresholds, ERRORS * error)
         )
 
+        self._steep = backend.largest(self._residuals * sizes) > rtol**ACCEPTABLE * descent
+
         self.noise = model.noise(rtol * descent)
         self._least_gain, self.held_back = rtol * descent, 0.0
         if isinstance(geometry, Program):
@@ -54,6 +56,14 @@ class Criterion:
         point, step = self._model.point, self._model.newton_step
         # Where the minimum is not unique, the step is long and gains only the barrier's gap.
         return not self.matters(step, -dot(point.g, step) - ERRORS * self.held_back)
+
+    @property
+    def on_a_wall(self) -> bool:
+        """Whether a steep slope passes only because H is huge, as it is beside a kink.
+
+        On a smooth f, Newton steps would go on until they gained nothing.
+        """
+        return self._steep and -dot(self._model.point.g, self._model.newton_step) > self.noise
 
     def length(self, step: Array) -> float:
         """Relative to the sizes."""

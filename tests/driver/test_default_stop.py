@@ -253,3 +253,23 @@ def test_a_run_ends_soon_on_a_plateau_that_still_slopes():
     result = refimpl.minimize(likelihood, [0.0, -4.0, 0.0], jac=True, bounds=[(-12, 12)] * 3)
     assert result.fun == pytest.approx(12)
     assert result.nfev < 500
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_wall_beside_a_kink_is_no_minimum(seed):
+    """Huber's fit with its scale, on too few rows. As the scale goes to 0, f gets kinks."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((5, 20))
+    y = 100 * A @ rng.random(20)
+
+    def huber(x):
+        w, scale = x[:-1], x[-1]
+        z = (y - A @ w) / scale
+        clipped = np.clip(z, -1.35, 1.35)
+        value = scale * (5 + np.sum(clipped * (2 * z - clipped))) + 1e-4 * w @ w
+        return value, np.r_[2e-4 * w - 2 * clipped @ A, 5 - clipped @ clipped]
+
+    x0, bounds = np.r_[10 * rng.standard_normal(20), 1], [(None, None)] * 20 + [(1e-15, None)]
+    result = refimpl.minimize(huber, x0, jac=True, bounds=bounds, options={"maxiter": 100})
+    least = 1e-4 * np.sum(np.linalg.lstsq(A, y, rcond=None)[0] ** 2)
+    assert not result.success or result.fun < 1.001 * least

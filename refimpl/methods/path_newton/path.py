@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Generator
+from dataclasses import replace
 
 from refimpl.core.arrays import Array, dot, norm
 from refimpl.core.geometry.equalities import Tangent
@@ -82,6 +83,8 @@ class Path(ABC):
         budget = None if full else max(ORACLE_BUDGET, program.objective.nhev)
         run = consult_oracle(task, operator, self._domain.size, eps, budget=budget)
         if run.vector is None:
+            # The oracle worked on the axes of the ellipsoid, and a record has the coordinates of z.
+            run = replace(run, start=None if run.start is None else point.dikin.unrotate(run.start))
             return Curvature(run.curvature, FAILURE_PROBABILITY, run)
         try:
             return self._curve_down(
