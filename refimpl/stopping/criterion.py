@@ -37,7 +37,7 @@ class Criterion:
             self._residuals > backend.maximum(thresholds, ERRORS * error)
         )
 
-        self._steep = backend.largest(self._residuals * sizes) > rtol**ACCEPTABLE * descent
+        self._steep = backend.largest(self._residuals * sizes) > least**ACCEPTABLE * descent
 
         self.noise = model.noise(rtol * descent)
         self._least_gain, self.held_back = rtol * descent, 0.0
