@@ -16,7 +16,7 @@ from refimpl.core.lazy import cached_property
 from refimpl.core.objective import Objective, Sample
 from spec.records import Point
 
-LARGEST_FORMED = 500  # free variables. With more, a product is a solve by conjugate gradients
+LARGEST_INVERTED = 500  # free variables. With more, a product is a solve by conjugate gradients
 SOLVE_RTOL = 1e-8  # about the error of a product by differences of gradients
 SOLVE_PRODUCTS = 20  # for each variable. Exact arithmetic would need one
 
@@ -102,7 +102,7 @@ class InverseHessian(LinearOperator):
     def _matvec(self, x: ArrayLike) -> HostVector:
         v = np.ravel(x)
         product = np.zeros(v.shape, np.result_type(v, np.float64))
-        if self._formed is None and self._source().face.size > LARGEST_FORMED:
+        if self._formed is None and self._source().face.size > LARGEST_INVERTED:
             free = to_host(self._source().face.mask)
             with np.errstate(all="ignore"):
                 product[free] = self._source().solve(v[free])

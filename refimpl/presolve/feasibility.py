@@ -9,7 +9,7 @@ from refimpl.core.arrays import HostVector
 from refimpl.presolve.highs import column_units, linear_programme
 from refimpl.presolve.polyhedron import Polyhedron, Tolerance, scaled
 
-REFINEMENTS = 8
+LP_REFINEMENTS = 8
 # A limit this many violations away is left out until it is violated. HiGHS would put a variable on
 # a bound of 1e15, where rounding hides every conflict.
 OUT_OF_REACH = 1e6
@@ -66,7 +66,7 @@ def _least_violation(
     n = polyhedron.size
     least = LeastViolation(polyhedron.nearest_to_zero[:n], np.zeros(polyhedron.matrix.shape[0]))
     before = np.inf
-    for _ in range(REFINEMENTS):
+    for _ in range(LP_REFINEMENTS):
         violation = float(_beyond_rounding(polyhedron, least.x).max(initial=0.0))
         if violation <= tolerance.rounding / 100 or before / 2 < violation < 2 * before:
             break

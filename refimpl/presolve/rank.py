@@ -12,7 +12,7 @@ from refimpl.presolve.polyhedron import Mask
 
 QUICK_RANK_WORK = 1e6  # operations up to which a dense factorisation is the fastest way
 DENSE_RANK_WORK = 2e9  # and up to which it may settle what the sparse one leaves in doubt
-SHIFT = 1e-14  # of A A', so that no pivot is zero
+PIVOT_SHIFT = 1e-14  # of A A', so that no pivot is zero
 
 Indices = NDArray[np.intp]
 
@@ -47,12 +47,12 @@ def redundant_rows(
 def _by_sparse_pivots(rows: HostMatrix, draws: HostVector) -> tuple[Indices, HostVector]:
     """In A A' + shift I, the pivot of a dependent row is a multiple of the shift."""
     count, columns = rows.shape[0], rows.T
-    gram = sparse.csc_array(rows @ columns + SHIFT * sparse.eye_array(count))
+    gram = sparse.csc_array(rows @ columns + PIVOT_SHIFT * sparse.eye_array(count))
     order = fill_reducing_order(gram)
     factors = sparse_factors(gram[order][:, order])
     if factors is None:
         return np.arange(0), draws
-    kept = np.sort(order[factors.U.diagonal() > max(1e-9, 10 * count * SHIFT)])
+    kept = np.sort(order[factors.U.diagonal() > max(1e-9, 10 * count * PIVOT_SHIFT)])
     if kept.size < count:  # the dropped rows are to be tested, so they must not shape the draws
         return kept, _along(rows[kept], draws)
     for _ in range(3):  # the later rounds remove what the shift and rounding left

@@ -17,7 +17,7 @@ from spec.examples import BoxProblem, Quartic
 T = TypeVar("T")
 
 _FACTORS = (0.5, 0.75, 0.25, 0.125)
-_NEWTON_MR = {
+_DRAWN_NEWTON_MR = {
     "rho": (1e-4, 0.125, 0.25, 0.4375),
     "zeta": _FACTORS,
     "theta": (1.0, 0.0625, 8.0, 64.0),
@@ -25,9 +25,9 @@ _NEWTON_MR = {
     "eta": (None, None, 1.0, 0.125, 2.0**-20),
 }
 _OPTIONS: dict[str, dict[str, Sequence[float | None]]] = {
-    "newton-mr": {**_NEWTON_MR},
-    "newton-mr-local": {**_NEWTON_MR},
-    "newton-mr-minimal": {**_NEWTON_MR, "varsigma": (1e-8, 2.0**-6, 0.125)},
+    "newton-mr": {**_DRAWN_NEWTON_MR},
+    "newton-mr-local": {**_DRAWN_NEWTON_MR},
+    "newton-mr-minimal": {**_DRAWN_NEWTON_MR, "varsigma": (1e-8, 2.0**-6, 0.125)},
     "projected-newton-cg": {
         "theta": _FACTORS,
         "zeta": (0.5, 0.125, 2.0**-10),

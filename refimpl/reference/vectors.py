@@ -24,7 +24,7 @@ _PROXIMAL = {"alpha": 1.0, "zeta": 0.5, "maxiter": 20}
 _BARRIER = {"theta": 0.5, "zeta": 0.5, "eta": 0.2, "delta": 1e-6, "maxiter": 20}
 
 # Every parameter is spelled out, so that a trace's header says all that shaped its steps.
-METHODS: dict[str, dict[str, float]] = {
+VECTOR_OPTIONS: dict[str, dict[str, float]] = {
     "newton-mr": _NEWTON_MR,
     "newton-mr-minimal": _NEWTON_MR | {"eta": 1e-2, "varsigma": 1e-8},
     "newton-mr-local": _NEWTON_MR,
@@ -37,7 +37,7 @@ METHODS: dict[str, dict[str, float]] = {
     "conic-barrier-newton-cg": _BARRIER | {"beta": 0.5},
     "path-newton": {},
 }
-_BOUNDED, _BARRIERS = tuple(METHODS)[:-3], tuple(METHODS)[-3:]
+_BOUNDED, _BARRIERS = tuple(VECTOR_OPTIONS)[:-3], tuple(VECTOR_OPTIONS)[-3:]
 _DRAWN = {
     "newton-mr": (198,),
     "newton-mr-minimal": (14, 50),
@@ -197,7 +197,7 @@ def vector_runs() -> Iterator[tuple[str, dict[str, object]]]:
         for method in vector.methods:
             f, options = (
                 vector.f,
-                {**(METHODS[method] if vector.spelled_out else {}), **vector.options},
+                {**(VECTOR_OPTIONS[method] if vector.spelled_out else {}), **vector.options},
             )
             asked = {"x0": vector.x0, "method": method, "tol": vector.tol, "options": options}
             functions = {"fun": f.fun, "jac": f.jac, "hessp": f.hessp}

@@ -12,7 +12,9 @@ from spec.problem.rounding import Vector
 from spec.trace.entries import Quartic, Sparse
 from spec.trace.lines import Malformed
 
-SMALL = 400  # up to this size, a dense identity is quicker to multiply by than a sparse one
+DENSE_IDENTITY = (
+    400  # up to this size, a dense identity is quicker to multiply by than a sparse one
+)
 
 
 def numbers_of(f: examples.Quartic) -> Quartic[Vector]:
@@ -33,7 +35,7 @@ def quartic_of(f: Quartic[Vector], n: int) -> examples.Quartic:
     if f.B:
         B = _matrix(f.B, n, "B")
     else:
-        B = np.eye(n) if n <= SMALL else cast(Vector, sparse.eye_array(n, format="csr"))
+        B = np.eye(n) if n <= DENSE_IDENTITY else cast(Vector, sparse.eye_array(n, format="csr"))
     if A.shape[0] != n:
         raise Malformed(f"Header.objective.A has {A.shape[0]} rows, not {n}")
     if not all(np.isfinite(part).all() for part in (f.b, f.z, f.q, f.c)) or not f.R >= 0.0:

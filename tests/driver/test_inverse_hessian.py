@@ -8,7 +8,7 @@ import pytest
 import scipy.optimize as so
 
 import refimpl
-from refimpl.driver.inverse_hessian import LARGEST_FORMED
+from refimpl.driver.inverse_hessian import LARGEST_INVERTED
 
 EXACT = np.linalg.inv(so.rosen_hess(np.ones(3)))
 
@@ -58,7 +58,7 @@ def test_a_variable_that_a_bound_holds_has_zeros():
 
 
 def test_a_large_one_is_never_formed():
-    weights, products = np.linspace(1, 4, LARGEST_FORMED + 2), []
+    weights, products = np.linspace(1, 4, LARGEST_INVERTED + 2), []
     result = refimpl.minimize(
         lambda x: (weights @ (x - 1) ** 2 / 2, weights * (x - 1)),
         np.zeros(weights.size),

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from refimpl.core.arrays.backend import HostMatrix, HostVector
 from refimpl.core.arrays.symmetric import (
-    THIN,
+    THIN_COLUMN,
     DenseFactors,
     fill_reducing_order,
     pivoted_factors,
@@ -248,7 +248,7 @@ class _Sparse(SaddleFactors):
         self._factors = sparse_factors(layout.matrix(entries), thin=layout.thin)
         self._unpivoted = self._factors
         if self._factors is not None:
-            layout.thin = self._factors.nnz < 2 * THIN * shared.order
+            layout.thin = self._factors.nnz < 2 * THIN_COLUMN * shared.order
 
     @property
     def _negatives(self) -> int:

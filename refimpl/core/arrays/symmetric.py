@@ -13,7 +13,7 @@ from refimpl.core.arrays.backend import HostMatrix, HostVector
 _ON_THE_DIAGONAL: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 # SuperLU's blocks cost several times the arithmetic of factors that are this thin.
 _COLUMN_BY_COLUMN: dict[str, Any] = {"relax": 1, "panel_size": 1}
-THIN = 100  # entries in a column of the factors, on average
+THIN_COLUMN = 100  # entries in a column of the factors, on average
 
 
 def fill_reducing_order(matrix: HostMatrix) -> NDArray[np.intp]:

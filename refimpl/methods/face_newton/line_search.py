@@ -12,7 +12,7 @@ from spec.records import Point
 
 QUICK_TRIALS = 3  # then the search that can tell noise and wrong gradients takes over
 BACKTRACK = 0.25
-EXPANSION = 4.0
+LENGTHENING = 4.0
 WOLFE = 0.9  # a step is lengthened if this share of the slope is left at its end
 
 
@@ -96,7 +96,7 @@ def search(
 
 def lengthen(task: Task[Box], point: Point[Array], direction: Array, move: Move) -> Move:
     while move.curvature < (WOLFE - 1.0) * move.slope and move.alpha * task.backend.eps < 1.0:
-        alpha = EXPANSION * move.alpha
+        alpha = LENGTHENING * move.alpha
         x = task.box.project(point.x + alpha * direction)
         if task.backend.equal(x, move.after.x):
             break

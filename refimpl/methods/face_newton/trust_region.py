@@ -17,7 +17,7 @@ LINEAR = 2.0  # the share that Newton's step gains if f has none of the model's 
 
 CORRECTIONS = 4  # of a rejected step
 CORRECTED_SIZE = 100  # variables, beyond which a new model costs too much for that
-REACH = 3.0  # of a correction, in roots of the rise in f
+CORRECTION_REACH = 3.0  # of a correction, in roots of the rise in f
 HOPE = 4.0  # a correction is tried if this many times its prediction would undo the rise
 
 
@@ -81,7 +81,9 @@ class DenseNewton:
             if not (0 < face.size <= CORRECTED_SIZE and task.backend.finite(point.g)):
                 break
             model = dense_model(task, point, face)
-            proposal = model.propose(min(length, REACH * math.sqrt(rise))) if model else None
+            proposal = (
+                model.propose(min(length, CORRECTION_REACH * math.sqrt(rise))) if model else None
+            )
             if proposal is None or -HOPE * proposal.predicted <= rise:
                 break
             sample = task.objective.sample(proposal.x)

@@ -25,7 +25,7 @@ MOST_RISES = 40  # after which mu only falls, so that it cannot cycle
 # mu stays above this share of what each pair has yet to gain by centring. With less, the iterates
 # would crawl along the boundary of a polygon of many sides.
 AHEAD = 0.2
-LEAST_SHARE = 0.99  # of the way to the boundary that a step may go
+FRACTION_TO_BOUNDARY = 0.99  # of the way to the boundary that a step may go
 WIDEST_SPREAD = 1e10  # of a product from mu, as in Ipopt
 IDLE_STEPS = 3  # in a row that lower neither f, mu nor the residual. Even those mend multipliers
 SIGN_STEPS = 8  # beyond the tolerance, for multipliers that have the wrong sign
@@ -155,7 +155,9 @@ class PrimalDualPath(Path):
         self._rises += mu > 2 * average
         proximal = program.pad((mu * pull) * (dikin.z[: program.size] - self._anchor))
         direction, change = pairs.corrected(system, gradient + proximal, affine, mu)
-        return Aim(direction, change, mu, max(LEAST_SHARE, 1.0 - max(mu / average, FASTEST_FALL)))
+        return Aim(
+            direction, change, mu, max(FRACTION_TO_BOUNDARY, 1.0 - max(mu / average, FASTEST_FALL))
+        )
 
     def _update_multipliers(self, pairs: Pairs, aim: Aim, after: DikinScaling) -> None:
         program, self.mu = self._program, aim.mu

@@ -15,7 +15,7 @@ from refimpl.methods.path_newton.phase_one import FEASIBLE, PUSH, Found
 
 TO_BOUNDARY = 0.95
 ATTEMPTS = 60  # steps
-JAMMED = 6  # steps in a row that hardly lower the residual
+SLOW_STEPS = 6  # steps in a row that hardly lower the residual
 # The share of the first residual below which steps that still meet the boundary show that the
 # set has no interior, or one that is too thin to find this way.
 EXHAUSTED = 1e-11
@@ -69,7 +69,7 @@ def _search(equalities: Equalities, z: Array, size: float, deadline: float) -> F
             (idle + 1) * (primal < 0.01),
         )
         radius = max(radius, backend.peak(z - anchor))
-        if idle >= JAMMED or 0.0 < left < EXHAUSTED or domain.barrier(z) == float("inf"):
+        if idle >= SLOW_STEPS or 0.0 < left < EXHAUSTED or domain.barrier(z) == float("inf"):
             break
     return Found(z, Status.NO_INTERIOR)
 

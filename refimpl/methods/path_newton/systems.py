@@ -17,7 +17,7 @@ from refimpl.methods.path_newton.newton_system import PATH_FORCING, NewtonSystem
 
 PREDICTOR_FORCING = 0.1  # CG's relative residual for a step that only chooses mu
 
-OFFSET = 1e3  # a variable over whose size f bends this many times the usual is such as a date
+OFFSET_BEND = 1e3  # a variable over whose size f bends this many times the usual is such as a date
 
 
 class Systems:
@@ -75,7 +75,9 @@ class Systems:
             bends = self._curvatures * lengths[columns] ** 2
             if bends.any():
                 usual = np.quantile(bends[bends > 0.0], 0.5, method="lower")
-                lengths[columns] /= np.where(bends > OFFSET * usual, np.sqrt(bends / usual), 1.0)
+                lengths[columns] /= np.where(
+                    bends > OFFSET_BEND * usual, np.sqrt(bends / usual), 1.0
+                )
             sizes = backend.array(lengths)
         return point.dikin.stiffness**2 + program.spread(sizes) ** -2.0
 

@@ -24,7 +24,7 @@ from refimpl.reference.benchmark.contestants import (
 )
 from refimpl.reference.benchmark.problems import SIZES, standard_set
 from refimpl.reference.benchmark.results import Benchmark, Measurement, Outcome, Row
-from refimpl.reference.vectors import METHODS
+from refimpl.reference.vectors import VECTOR_OPTIONS
 from spec.examples import Float
 from spec.lemmas.common.answers import SuccessCase
 from spec.problem.bounded import Site
@@ -106,7 +106,9 @@ def bench(
         if not isinstance(value, number) or not 0 < value < math.inf:
             whole = "whole " * (number is Integral)
             raise ValueError(f"{name} must be a positive {whole}number, not {value!r}")
-    asked = {k: v for k, v in METHODS[method].items() if k != "maxiter"} | dict(options or {})
+    asked = {k: v for k, v in VECTOR_OPTIONS[method].items() if k != "maxiter"} | dict(
+        options or {}
+    )
     for name in (name for name, value in asked.items() if not isinstance(value, Real)):
         raise TypeError(f"option {name!r} must be a number or a boolean, to fit in a header")
     solver = partial(minimize, method=method, options=asked)

@@ -13,7 +13,7 @@ from refimpl.driver.inputs import suggestion
 from spec.examples import BoxProblem, Quartic
 
 SIZES = (10, 100, 1_000, 10_000, 100_000)
-REACH = 10.0  # the R of each quartic, which no solution comes near
+QUARTIC_RADIUS = 10.0  # the R of each quartic, which no solution comes near
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def _membrane(n: int) -> BoxProblem:
     """Convex: a five-point Laplacian with a load, over an obstacle that a third of it meets."""
     width = math.isqrt(n)
     A = _bands(n, {0: 4.0625, 1: -1.0, -1: -1.0, width: -1.0, -width: -1.0})
-    f = Quartic(A / 4, wiggle(n, 37), _bands(n, {0: 1.0}), np.zeros(n), 0.25, 0.0, REACH)
+    f = Quartic(A / 4, wiggle(n, 37), _bands(n, {0: 1.0}), np.zeros(n), 0.25, 0.0, QUARTIC_RADIUS)
     return BoxProblem(f, np.ones(n), np.zeros(n), np.full(n, math.inf))
 
 
@@ -46,7 +46,7 @@ def _wells(n: int) -> BoxProblem:
     """Nonconvex: a chain of tilted double wells in a box, started near their ridges."""
     A = _bands(n, {0: -0.125, 1: -0.0625, -1: -0.0625})
     tilt = 0.125 + wiggle(n, 53) / 16
-    f = Quartic(A, -tilt, _bands(n, {0: 1.0}), np.zeros(n), 0.25, 0.0, REACH)
+    f = Quartic(A, -tilt, _bands(n, {0: 1.0}), np.zeros(n), 0.25, 0.0, QUARTIC_RADIUS)
     return BoxProblem(f, wiggle(n, 29) / 8, np.full(n, -2.0), 1.25 + wiggle(n, 11) / 4)
 
 
@@ -55,7 +55,7 @@ def _smoothing(n: int) -> BoxProblem:
     weights = np.resize([2.0**-k for k in range(9)], n)
     differences = _bands(n, {0: -1.0, 1: 1.0})[:-1]
     A, signal = _bands(n, {0: weights}), wiggle(n, 41)
-    f = Quartic(A, -weights * signal, differences, np.zeros(n), 0.25, 0.0, REACH)
+    f = Quartic(A, -weights * signal, differences, np.zeros(n), 0.25, 0.0, QUARTIC_RADIUS)
     return BoxProblem(f, signal, np.full(n, -math.inf), np.full(n, math.inf))
 
 
@@ -63,7 +63,7 @@ def _dense(n: int) -> BoxProblem:
     """Convex, no bounds: the dense matrix min(i, j) / n, whose spectrum decays as 1 / k^2."""
     i = np.arange(1.0, n + 1)
     A = np.minimum.outer(i, i) / 2 ** math.ceil(math.log2(n)) + np.eye(n) / 16
-    f = Quartic(A, wiggle(n, 23), _bands(n, {0: 1.0}), np.zeros(n), 0.0625, 0.0, REACH)
+    f = Quartic(A, wiggle(n, 23), _bands(n, {0: 1.0}), np.zeros(n), 0.0625, 0.0, QUARTIC_RADIUS)
     return BoxProblem(f, np.zeros(n), np.full(n, -math.inf), np.full(n, math.inf))
 
 

@@ -35,7 +35,7 @@ from spec.records.barrier import (
 )
 from spec.records.baselines import FistaStep, GradientStep, MomentumStep
 
-SOURCE = "docs/methods.md"
+METHODS_PAGE = "docs/methods.md"
 FAILURE_PROBABILITY = 1e-6  # of a certificate, unless the option `delta` sets it
 WELL_INSIDE = 1e-3  # of the size of x. A barrier method may move a start that is less far inside
 
@@ -97,7 +97,7 @@ def _is_well_inside(problem: ConicProblem, z: Vector) -> bool:
     return bool(in_cones and in_box.all() and residual <= problem.eps * size)
 
 
-@contract("request.start", SOURCE)
+@contract("request.start", METHODS_PAGE)
 def run_starts_at_x0(case: FirstPoint) -> Claims:
     """A run starts at x0, moved into its bounds. A barrier method keeps an x0 that is interior."""
     problem: Problem = case.problem
@@ -153,7 +153,7 @@ def _may_take(method: str, step: object) -> bool:
     return of_the_stop or isinstance(step, METHODS[method][0])
 
 
-@contract("request.method", SOURCE)
+@contract("request.method", METHODS_PAGE)
 def step_is_the_methods(case: RequestedStep) -> Claims:
     """Each step is of the method that was asked for, and comes within maxiter."""
     step, method = case.record, case.request.method
@@ -212,14 +212,14 @@ def _parameters(case: Requested) -> Iterator[tuple[str, float, float]]:
         yield "tol", step.tol, tol
 
 
-@contract("request.parameters", SOURCE)
+@contract("request.parameters", METHODS_PAGE)
 def parameters_are_as_asked(case: RequestedStep) -> Claims:
     """A step's tolerance and parameters are those that were asked for, or the defaults."""
     for name, told, asked in _parameters(case):
         yield case.equal(name, told, asked)
 
 
-@contract("request.tolerance", SOURCE)
+@contract("request.tolerance", METHODS_PAGE)
 def certificate_is_for_the_tol_asked(case: RequestedEnd) -> Claims:
     """With a tol, the certificate is the method's own condition at that tol."""
     finish, request = case.record, _request(case.context)
@@ -237,7 +237,7 @@ def certificate_is_for_the_tol_asked(case: RequestedEnd) -> Claims:
             yield case.equal(name, told, asked)
 
 
-@contract("request.curvature", SOURCE)
+@contract("request.curvature", METHODS_PAGE)
 def curvature_is_certified_as_asked(case: RequestedEnd) -> Claims:
     """A success has a full certificate of curvature if one was asked for, at the risk asked for."""
     finish, request, options = case.record, case.request, case.options

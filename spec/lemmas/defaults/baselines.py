@@ -16,7 +16,7 @@ from spec.problem.bounded import Site, change
 from spec.problem.rounding import Vector, dot, norm
 from spec.records.baselines import FistaStep, GradientStep, MomentumStep, Proximal
 
-SOURCE = "docs/models.md"
+MODELS_PAGE = "docs/models.md"
 
 
 class GradientCase(SearchCase[GradientStep[Vector]], judges=GradientStep):
@@ -97,7 +97,7 @@ def _same(what: str, x: Vector, expected: Vector, terms: Vector, eps: float) -> 
     return close(f"entry {i} of {what}", x[i], expected[i], rounded[i])
 
 
-@contract("proximal.step", SOURCE)
+@contract("proximal.step", MODELS_PAGE)
 def step_stays_under_the_model(case: ProximalCase) -> Claims:
     """A step ends at P(y - s g), and there f is at most f(y) + g'd + |d|^2 / (2 s)."""
     step, site = case.record, case.site
@@ -108,7 +108,7 @@ def step_stays_under_the_model(case: ProximalCase) -> Claims:
     yield Claim("f(y + d) - f(y) <= g'd + |d|^2 / (2 s)", change(site, case.end).low, model, error)
 
 
-@contract("proximal.size", SOURCE)
+@contract("proximal.size", MODELS_PAGE)
 def size_shrinks_only_when_it_must(case: ProximalCase) -> Claims:
     """A search starts from the last one's size, and stops at the first size under the model."""
     step, last = case.record, case.ledger.page(Momentum).proximal
@@ -144,7 +144,7 @@ class FistaCase(StepCase[FistaStep[Vector]], judges=FistaStep):
         page.t = (1 + math.sqrt(1 + 4 * t * t)) / 2
 
 
-@contract("fista.momentum", SOURCE)
+@contract("fista.momentum", MODELS_PAGE)
 def momentum_is_fistas(case: FistaCase) -> Claims:
     """t and the lead z follow FISTA's recurrences, and the step is taken from x + (z - x) / t."""
     step, x, page = case.record, case.site.x, case.context.ledger.page(Momentum)
@@ -158,7 +158,7 @@ def momentum_is_fistas(case: FistaCase) -> Claims:
     yield fact("the iterate is the step's end", (step.proximal.end == case.end.x).all())
 
 
-@contract("fista.convex", SOURCE)
+@contract("fista.convex", MODELS_PAGE)
 def convex_step_gains(case: FistaCase) -> Claims:
     """If f(x) lies above the tangent at y, f falls by (|x' - x|^2 - |y - x|^2) / (2 s)."""
     x, y, size = case.site, case.proximal.site, case.record.proximal.size
@@ -193,7 +193,7 @@ class MomentumCase(StepCase[MomentumStep[Vector]], judges=MomentumStep):
         ledger.page(Momentum).iteration = ledger.iteration
 
 
-@contract("momentum.push", SOURCE)
+@contract("momentum.push", MODELS_PAGE)
 def push_is_taken_if_it_lowers_f(case: MomentumCase) -> Claims:
     """After the gradient step to u, the iterate is the lower of u and P(u + beta (u - u_old))."""
     step, u, ledger = case.record, case.proximal.end, case.context.ledger

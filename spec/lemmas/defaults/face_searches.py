@@ -14,7 +14,7 @@ from spec.problem.rounding import Vector, dot, norm
 from spec.problem.sets import projected_gradient
 from spec.records import Point, Search
 
-SOURCE = "docs/face-newton.md"
+FACE_NEWTON_PAGE = "docs/face-newton.md"
 ARMIJO = 1e-4
 FIRST_GAIN = 0.1  # the share of the predicted decrease that the first move asks for
 WOLFE = 0.9  # a step is lengthened if this share of the slope is left at its end
@@ -78,7 +78,7 @@ class SearchPart(RecordCase[Search[Vector]]):
         return self.problem.advance(self.site.x, alpha, self.d)
 
 
-@contract("face_newton.descent", SOURCE)
+@contract("face_newton.descent", FACE_NEWTON_PAGE)
 def direction_descends(case: SearchPart) -> Claims:
     """A quasi-Newton direction leads downhill, and moves no variable that a bound holds."""
     require(case.record.kind != "newton-cg", "a quasi-Newton direction")
@@ -88,7 +88,7 @@ def direction_descends(case: SearchPart) -> Claims:
     yield fact("d is zero where the gradient presses x on a bound", not case.d[held].any())
 
 
-@contract("face_newton.search", SOURCE)
+@contract("face_newton.search", FACE_NEWTON_PAGE)
 def search_ends_on_its_arc(case: SearchPart) -> Claims:
     """A search ends at P(x + alpha d), and meets Armijo's rule there."""
     site, end = case.site, case.end
@@ -100,7 +100,7 @@ def search_ends_on_its_arc(case: SearchPart) -> Claims:
     yield Claim("f(y) - f(x) <= 1e-4 g'(y - x)", change(site, end).low, demand, ARMIJO * error)
 
 
-@contract("face_newton.step_size", SOURCE)
+@contract("face_newton.step_size", FACE_NEWTON_PAGE)
 def step_is_not_too_short(case: SearchPart) -> Claims:
     """A step is cut only after the unit step and a trial near it fail, and is else long enough.
 
@@ -129,7 +129,7 @@ def step_is_not_too_short(case: SearchPart) -> Claims:
     yield wolfe if search.alpha * case.eps < 1.0 else Claim("1 <= alpha", 1.0, search.alpha)
 
 
-@contract("face_newton.secant", SOURCE)
+@contract("face_newton.secant", FACE_NEWTON_PAGE)
 def model_meets_the_secant_equation(case: SearchPart) -> Claims:
     """The model's last pair is the last move's, with s'y > 0, and B s = y.
 
@@ -166,7 +166,7 @@ def _follows_from(previous: SearchPart, s: Vector, y: Vector, share: float) -> C
     return Claim(what, least, 0.0, share)
 
 
-@contract("face_newton.model", SOURCE)
+@contract("face_newton.model", FACE_NEWTON_PAGE)
 def model_is_lowered(case: SearchPart) -> Claims:
     """Newton-CG's direction lowers the quadratic model, and solves it as far as it says."""
     solve, site, d, problem = case.record.solve, case.site, case.d, case.problem

@@ -11,7 +11,7 @@ from spec.problem.rounding import dot, norm
 # The solver refines each equation to 1e-8 of its terms where it can. A wrong matrix, weight or
 # multiplier misses by a fair share of them.
 NEWTON_ACCURACY = 1e-4
-PRODUCTS = 1000  # for a Hessian that is too large to form
+INERTIA_PRODUCTS = 1000  # for a Hessian that is too large to form
 
 
 @contract("path_newton.newton_equation", "docs/constraints.md")
@@ -65,6 +65,6 @@ def curvature_from_inertia_is_true(case: InteriorFinishCase) -> Claims:
     assert bound is not None
     matrix = case.local.reduced(case.site, 0.0, 1.0)
     allowance = 10 * matrix.error
-    least = matrix.lowest(bound - allowance, PRODUCTS)
+    least = matrix.lowest(bound - allowance, INERTIA_PRODUCTS)
     require(not least.low < bound - allowance <= least.high, "enough products to decide")
     yield Claim("the bound <= the least eigenvalue", bound, least.high, allowance)

@@ -10,8 +10,8 @@ from spec.problem.conic import DENSE_ENTRIES
 from spec.problem.rounding import Vector, dot, norm
 from spec.records.barrier import NewtonSolve
 
-SOURCE = "docs/cones.md"
-FORCING = 0.03  # the relative residual of a Newton system
+CONES_PAGE = "docs/cones.md"
+PATH_FORCING = 0.03  # the relative residual of a Newton system
 LARGEST_CONE = 100  # entries, up to which the axes of a cone are formed
 
 
@@ -31,7 +31,7 @@ def _scaled(case: PathCase, vectors: Vector) -> Vector:
     return result
 
 
-@contract("path_newton.direction", SOURCE)
+@contract("path_newton.direction", CONES_PAGE)
 def direction_is_newtons(case: PathCase) -> Claims:
     """A step follows its Newton direction downhill, and only the boundary cuts its first trial."""
     d, direction, site = _solve(case).d, case.record.direction, case.move.site
@@ -45,7 +45,7 @@ def direction_is_newtons(case: PathCase) -> Claims:
     yield fact("the first trial is all of d, or goes halfway to the boundary", whole or blocked)
 
 
-@contract("path_newton.step_size", SOURCE)
+@contract("path_newton.step_size", CONES_PAGE)
 def step_is_not_too_short(case: PathCase) -> Claims:
     """A step is cut only if the whole of it fails, and so does one at most four times as long."""
     step, site = case.record, case.move.site
@@ -59,7 +59,7 @@ def step_is_not_too_short(case: PathCase) -> Claims:
     yield max(fails(2 * step.alpha), fails(4 * step.alpha), key=lambda claim: claim.margin)
 
 
-@contract("path_newton.residual", SOURCE)
+@contract("path_newton.residual", CONES_PAGE)
 def newton_system_is_solved(case: PathCase) -> Claims:
     """(H + W) d + A'y = -grad phi has a relative residual of 0.03, in the preconditioner's norm."""
     solve, site, problem = _solve(case), case.site, case.conic
@@ -90,4 +90,4 @@ def newton_system_is_solved(case: PathCase) -> Claims:
     if site.careful:
         noise = site.g_noise + 10 * hessian.error * norm(d)
         error += solve.scale.max() * noise
-    yield Claim("|S r| <= 0.03 |S grad phi|", residual, FORCING * first, error)
+    yield Claim("|S r| <= 0.03 |S grad phi|", residual, PATH_FORCING * first, error)

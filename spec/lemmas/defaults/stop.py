@@ -14,8 +14,8 @@ from spec.problem.sets import projected_gradient
 from spec.records import Finish
 from spec.records.barrier import InteriorFinish
 
-SOURCE = "docs/api.md"
-FORMED = 100  # variables, up to which the rule has the whole Hessian
+API_PAGE = "docs/api.md"
+WHOLE_HESSIAN = 100  # variables, up to which the rule has the whole Hessian
 SLOW = {"conic-barrier-newton-cg": 1e-4, "log-barrier-newton-cg": 1e-6}  # their default rtol
 
 # The solver's |H| d and its estimates of noise come from differences and a few samples, at this
@@ -69,7 +69,7 @@ class DefaultStop(RecordCase[Finish[Vector] | InteriorFinish[Vector]]):
     @cached_property
     def response(self) -> Vector:
         """|H| d. For many variables, the bound |H| |d| on a product with any entries within d."""
-        if self.n <= FORMED:
+        if self.n <= WHOLE_HESSIAN:
             return np.abs(self.hessian) @ self.own_sizes
         matrix = self.site.hessian
         size = (matrix.estimates[0] if matrix.estimates else matrix).norm
@@ -95,7 +95,7 @@ class DefaultStop(RecordCase[Finish[Vector] | InteriorFinish[Vector]]):
         return ESTIMATE * np.maximum(finish.rtol * scale, np.minimum(10 * error, small))
 
 
-@contract("stop.residual", SOURCE)
+@contract("stop.residual", API_PAGE)
 def residual_is_within_the_formula(case: DefaultStop) -> Claims:
     """With tol=None each residual is within its threshold, and tol is what those come to."""
     case.require_claim()
@@ -126,12 +126,15 @@ def residual_is_within_the_formula(case: DefaultStop) -> Claims:
     yield Claim("tol <= what the thresholds come to", finish.tol, tol)
 
 
-@contract("stop.newton_step", SOURCE)
+@contract("stop.newton_step", API_PAGE)
 def newton_step_gains_little(case: DefaultStop) -> Claims:
     """With tol=None, Newton's step in the box gains only noise, or rtol of the whole descent."""
     case.require_claim()
     site, problem, free = case.site, case.problem, case.problem.lower < case.problem.upper
-    require(isinstance(case.record, Finish) and case.n <= FORMED, "a box of at most 100 variables")
+    require(
+        isinstance(case.record, Finish) and case.n <= WHOLE_HESSIAN,
+        "a box of at most 100 variables",
+    )
     require(free.any(), "a variable that can move")
     units = np.sqrt(np.abs(case.hessian.diagonal()))
     require(units[free].all(), "curvature along each axis")

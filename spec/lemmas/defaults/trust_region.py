@@ -9,7 +9,7 @@ from spec.engine.context import Context, RecordCase
 from spec.engine.contract import Claim, Claims, contract, fact, require
 from spec.engine.ledger import Ledger
 from spec.lazy import cached_property
-from spec.lemmas.defaults.face_searches import SOURCE, rejection
+from spec.lemmas.defaults.face_searches import FACE_NEWTON_PAGE, rejection
 from spec.problem import rounding
 from spec.problem.bounded import Site, change
 from spec.problem.matrix import FORMED
@@ -60,7 +60,7 @@ class RegionCase(RecordCase[TrustRegion[Vector]]):
             page.iteration = -1
 
 
-@contract("face_newton.trust_region", SOURCE)
+@contract("face_newton.trust_region", FACE_NEWTON_PAGE)
 def proposal_solves_the_subproblem(case: RegionCase) -> Claims:
     """A dense step lowers its model. If no bound is in its way, it minimises it within the radius.
 
@@ -99,7 +99,7 @@ def proposal_solves_the_subproblem(case: RegionCase) -> Claims:
     yield Claim("|(H + shift I) s + g| = 0", norm(residual), 0.0, error)
 
 
-@contract("face_newton.radius", SOURCE)
+@contract("face_newton.radius", FACE_NEWTON_PAGE)
 def radius_shrinks_only_when_it_must(case: RegionCase) -> Claims:
     """The radius follows from the last step's, and falls fourfold only when a proposal fails."""
     proposals, ledger, site = case.record.proposals, case.context.ledger, case.site
