@@ -68,7 +68,8 @@ def minimize(
         A pair (lower, upper) for each variable, or one for all, with None for no bound. Equal
         bounds fix a variable.
     constraints : LinearConstraint or sequence of them, optional
-        Linear equalities and inequalities. See docs/cones.md.
+        Linear equalities and inequalities. SciPy's dicts and `NonlinearConstraint` are accepted
+        if they are affine.
     tol : float, optional
         An absolute bound on the first-order residual. By default the test is relative, with the
         accuracy of the option `rtol`, and does not depend on the units of f or x.
@@ -174,7 +175,8 @@ def minimize(
             run = METHODS[name](request)
         except UndefinedStart as error:
             # The user's function may have raised it, from a solve of its own.
-            if asked in SCIPY_METHODS and error.objective.functions is request.functions:
+            ours = error.objective.functions.start is request.functions.start
+            if asked in SCIPY_METHODS and ours:
                 return bad_start(error.objective, name)
             raise
         result = solve(run, callback, started)

@@ -39,6 +39,7 @@ def test_the_certificates_tol_is_the_formula():
 def test_a_test_that_always_passes_is_caught(method, monkeypatch):
     monkeypatch.setattr(Schedule, "share_left", lambda *_: 1.0)
     monkeypatch.setattr(Criterion, "small_residual", True)
+    monkeypatch.setattr(Criterion, "on_a_wall", False)
     monkeypatch.setattr(Criterion, "matters", lambda *_: False)
     monkeypatch.setattr(DescentProbe, "is_smooth", lambda _: True)
     result = refimpl.minimize(**logistic(4), method=method)

@@ -105,6 +105,11 @@ def test_a_planted_fault_violates_its_claim(name, claim, run, kind, fault):
     problem, record = honest(run, kind)
 
     def broken(record):
+        """What the checker reports, and then every claim that fails, since it names the worst."""
+        checker = Checker(problem, raising=False)
+        checker.observe(record)
+        if not checker.report.tallies[name].violated:
+            return []
         with np.errstate(all="ignore"):
             claims = REGISTRY[name].claims(case_of(Context(problem, Ledger()), record))
             return [found.what for found in claims if found.margin < 0.0]
