@@ -140,6 +140,7 @@ class Program:
         return 10 * noise * self.backend.total(abs(self.dual.multipliers))
 
     def feasible_step(self, point: Point[Array], direction: Array) -> Array:
+        direction = direction * self.domain.movable  # the barrier does not guard a fixed variable
         share = TOWARD_BOUNDARY * self.domain.longest_step(point.x, direction, 1 / TOWARD_BOUNDARY)
         x = point.x + share * direction
         feasible = (

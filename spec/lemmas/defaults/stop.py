@@ -43,8 +43,16 @@ class DefaultStop(RecordCase[Finish[Vector] | InteriorFinish[Vector]]):
     @cached_property
     def own_sizes(self) -> Vector:
         """d at its largest: a tiny start may have been taken for zero, and zero for the unit 1."""
+        return self._sizes(taken_for_zero=self.eps**0.25)
+
+    @cached_property
+    def least_sizes(self) -> Vector:
+        """d if a tiny start was taken for a small unit. One term of the formula divides by d."""
+        return np.minimum(self._sizes(taken_for_zero=0.0), self.own_sizes)
+
+    def _sizes(self, taken_for_zero: float) -> Vector:
         problem, start = self.problem, np.abs(self.start.x)
-        sizes = np.maximum(np.abs(self.site.x), np.where(start < self.eps**0.25, 1.0, start) / 100)
+        sizes = np.maximum(np.abs(self.site.x), np.where(start <= taken_for_zero, 1.0, start) / 100)
         widths = problem.upper - problem.lower
         return np.where(widths > 0.0, np.minimum(sizes, widths), sizes)[: self.n]
 
@@ -87,7 +95,8 @@ class DefaultStop(RecordCase[Finish[Vector] | InteriorFinish[Vector]]):
             scale = self.spread(scale + np.abs(g[: self.n]))
             if finish.multipliers.size:
                 normal = np.abs(finish.multipliers @ self.problem.matrix)
-                scale = scale + normal + np.mean(scale * sizes) / 100 / sizes
+                share = np.mean(scale * sizes) / 100
+                scale = scale + normal + share / self.spread(self.least_sizes)
         variation = max(np.max(scale * sizes), np.max(np.abs(g) * sizes))
         small = max(math.sqrt(self.usual) * variation, self.usual * self.descent) / sizes
         # We cannot know the error of the solver's differences, but the rule caps what it may add.
