@@ -23,6 +23,8 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     harness.DEPTH["factor"] = config.getoption("--deep", 1)
     harness.DEPTH["seed"] = getattr(config, "workerinput", {}).get("seed", secrets.randbits(31))
+    if harness.DEPTH["factor"] == 1:
+        harness.draw_no_constants_of_ours()
 
 
 @pytest.hookimpl(optionalhook=True)

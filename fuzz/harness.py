@@ -3,6 +3,7 @@
 import math
 
 from hypothesis import HealthCheck, currently_in_test_context, settings, target
+from hypothesis.internal.conjecture import providers
 
 from spec import REGISTRY, Report
 from spec.engine.contract import judge
@@ -10,6 +11,14 @@ from spec.engine.contract import judge
 TOTAL = Report()
 EXPECTED = set()  # step types and exits that a whole run must reach
 DEPTH = {"factor": 1, "seed": 0}  # set from the command line before the properties are imported
+
+
+def draw_no_constants_of_ours():
+    """Hypothesis mixes in the literals of whichever of our modules have been imported so far.
+
+    Seeded examples would then change with each edit, and with the order of the tests.
+    """
+    providers.is_local_module_file = lambda _: False
 
 
 def examples(count):
@@ -36,11 +45,14 @@ def expect(*events):
 
 
 def absorb(report):
-    """Fail on a violation. Otherwise count the verdicts, and steer toward small margins."""
+    """Fail on a violation. Otherwise count the verdicts, and steer a deep run to small margins.
+
+    Margins depend on the processor's rounding, so a seeded run that followed them would too.
+    """
     if report.violations:
         raise report.violations[0]
     TOTAL.merge(report)
-    if currently_in_test_context():
+    if DEPTH["factor"] > 1 and currently_in_test_context():
         for name, tally in report.tallies.items():
             if 0.0 < tally.margin < math.inf:
                 target(-math.log(tally.margin), label=name)

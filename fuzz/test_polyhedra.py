@@ -1,7 +1,7 @@
 """Degenerate, redundant and nearly infeasible linear constraints, around a planted point."""
 
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint
 
@@ -47,6 +47,10 @@ def solve(rng, x, unit, bounds, rows, derivatives=("jac", "hessp")):
 
 
 @examples(30)
+@example(19, 1.0, 0.0)  # one row alone forces its variables
+@example(4, 1.0, 0.0)  # a trial step would move a fixed variable by a rounding
+@example(1, 1.0, 1e-12)  # the constraints hold a variable next to zero
+@example(732, 0.01, 1e-12)  # the last stage is far smaller than the rounding that it inherits
 @given(seeds, powers_of_ten(-2, 3), st.sampled_from([0.0, 1e-15, 1e-12, 1e-10]))
 def test_a_set_that_is_feasible_to_rounding_is_solved(seed, unit, error):
     rng = np.random.default_rng(seed)
@@ -70,6 +74,9 @@ def test_one_that_is_empty_beyond_rounding_is_refuted(seed, unit, depth):
 
 
 @examples(6)
+@example(66)
+@example(465)  # the equalities hold only at zero
+@example(1245)  # f is nearly zero at the one feasible point
 @given(seeds)
 def test_without_derivatives(seed):
     rng = np.random.default_rng(seed)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from refimpl.core.arrays import Array, dot
+from refimpl.core.arrays import Array, HostVector, dot
 from refimpl.core.geometry.box import Box
 from spec.records import Point
 
@@ -15,6 +15,22 @@ ROUNDINGS = 100  # of a computed quantity, within which it counts as rounding er
 # Three samples estimate a deviation poorly. This many cover the difference of two values of f.
 DEVIATIONS = 20
 WIDEST_SPACING = 1e-3  # of a table, relative to the size of x or to 1
+# A table's points, in sixteenths of its spacing. Rounding errors are often periodic, and evenly
+# spaced points would often see them as a smooth curve.
+PARTS = 16
+NODES = (0, 19, 30, 53, 63, 76, 97, 114, 128)
+
+
+def _divided_differences(order: int) -> HostVector:
+    """A row of weights for each run of nodes. It has norm 1, so it keeps the size of noise."""
+    rows = np.zeros((len(NODES) - order, len(NODES)))
+    for first, row in enumerate(rows):
+        run = NODES[first : first + order + 1]
+        row[first : first + order + 1] = [1 / math.prod(a - b for b in run if b != a) for a in run]
+    return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+
+
+SIXTH_DIFFERENCES = _divided_differences(6)
 
 
 @dataclass
@@ -42,6 +58,7 @@ class NoiseEstimate:
         self._noise = 0.0
         self._measured_at: Point[Array] | None = None
         self._radius = 0.0  # within which that noise holds
+        self._power = 1.0  # of |f|, like which it falls
 
     def level(self, point: Point[Array]) -> float:
         """The largest difference between two values near this point that may be noise alone."""
@@ -51,8 +68,8 @@ class NoiseEstimate:
     def deviation(self, point: Point[Array]) -> float:
         """The likely error of one value. Noise that was measured elsewhere shrinks with f."""
         origin = self._measured_at
-        carried = self._noise * min(1.0, abs(point.f / (origin.f or math.inf))) if origin else 0.0
-        return max(self.level(point), carried) / DEVIATIONS
+        share = min(1.0, abs(point.f / (origin.f or math.inf))) if origin else 0.0
+        return max(self.level(point), self._noise * math.pow(share, self._power)) / DEVIATIONS
 
     def _is_near(self, point: Point[Array]) -> bool:
         """Noise depends on the slope and the size of f, so a long descent outdates it."""
@@ -106,6 +123,10 @@ class NoiseEstimate:
         if not level < noise < math.inf:
             self._noise, self._measured_at = 0.0, None
             return False
+        # A relative error falls like f, a sum of squares' like its root, and cancellation never.
+        if (origin := self._measured_at) and 0.0 < abs(point.f) < abs(origin.f) / ROUNDINGS:
+            power = math.log(noise / self._noise) / math.log(abs(point.f / origin.f))
+            self._power = min(max(power, 0.0), 1.0)
         self._noise, self._measured_at = noise, point
         self._radius = max(backend.peak(point.x) / 10, 8 * backend.peak(step))
         return True
@@ -131,13 +152,13 @@ class NoiseEstimate:
     def _of_values(self, box: Box, x: Array, spacings: Iterator[Array]) -> tuple[float, Array]:
         """The noise and the table's step. A sixth difference cancels all that is smooth."""
         for count, step in enumerate(spacings):
-            values = [self._value(box.project(x + float(j) * step)) for j in range(9)]
+            values = [self._value(box.project(x + (node / PARTS) * step)) for node in NODES]
             # Equal values mean that the points are too close. Once they are far apart, a single
             # change between two levels shows how coarsely f is rounded.
             if len(set(values)) > (4 if count < 2 else 1):
                 break
-        # The weights of a sixth difference have squares that sum to 924.
-        noise = DEVIATIONS * float(np.max(np.abs(np.diff(values, 6)))) / math.sqrt(924)
+        rises = np.array(values) - values[0]
+        noise = DEVIATIONS * float(np.max(np.abs(SIXTH_DIFFERENCES @ rises)))
         if 1 < len(levels := np.unique(values)) < len(values):  # such levels may fit a parabola
             noise = max(noise, 4 * float(np.diff(levels).min()))
         rounding = ROUNDINGS * box.backend.eps * max(map(abs, values))  # which `level` covers
@@ -153,12 +174,18 @@ class NoiseEstimate:
         own = backend.maximum(abs(x), abs(self._objective.typical_x))
         gap = backend.minimum(x - box.lower, box.upper - x) / eps**0.5
         own = backend.where(gap > 0.0, backend.minimum(own, gap), own)  # f may be singular there
-        excess = backend.largest(abs(unit) * size / backend.where(own > 0.0, own, size or 1.0))
-        lengths = [eps**power * (size or 1.0) / max(excess, 1.0) for power in (3 / 4, 1 / 2, 3 / 8)]
+        # Each variable has a step of its own, so that one beside its bound holds up no other.
+        reach = backend.minimum(abs(unit) * (size or 1.0), backend.where(own > 0.0, own, math.inf))
+        signs, widest = 1.0 - 2.0 * backend.indicator(unit < 0.0), WIDEST_SPACING * max(size, 1.0)
+
+        def step(lengths: Array) -> Array:
+            exact = PARTS * ((x + signs * lengths / PARTS) - x)  # so that no point is rounded
+            end = x + 8.0 * exact
+            return backend.where((end < box.lower) | (end > box.upper), 0.0, exact)
+
+        for power in (3 / 4, 1 / 2, 3 / 8):
+            yield step(lengths := eps**power * reach)
         # Near x = 0, a difference of large terms is level over many times the size of x.
-        while lengths[-1] < (widest := WIDEST_SPACING * max(size, 1.0)):
-            lengths.append(min(max(100 * lengths[-1], eps), widest))
-        for length in lengths:
-            end = x + (8.0 * length) * unit
-            step = (x + length * unit) - x  # so that the points are evenly spaced as rounded
-            yield backend.where((end < box.lower) | (end > box.upper), 0.0, step)
+        while backend.any(lengths < widest * abs(unit)):
+            lengths = backend.maximum(100 * lengths, eps * abs(unit))
+            yield step(lengths := backend.minimum(lengths, widest * abs(unit)))

@@ -63,14 +63,13 @@ class CrossEntropy:
         self._backend, self._shares = backend, shares
         shifted = scores - backend.max(scores, 1)
         odds = backend.exp(shifted)
-        total = backend.sum(odds, 1)
-        self.value = backend.total(
-            (backend.log(total) - backend.sum(shifted * indicators, 1)) * shares
-        )
-        self.probabilities = odds / total
-        # Both derivatives avoid 1 - p, which is all rounding where the label is nearly certain.
-        wrong, self._indicators = self.probabilities * (1.0 - indicators), indicators
-        self.slopes = (wrong - indicators * backend.sum(wrong, 1)) * shares
+        # Where a label is nearly certain, 1 - p and log(total) would be all rounding.
+        wrong, own = odds * (1.0 - indicators), backend.sum(shifted * indicators, 1)
+        against, own_odds = backend.sum(wrong, 1), backend.exp(own)
+        self.value = backend.total((backend.log1p(against + (own_odds - 1.0)) - own) * shares)
+        total = against + own_odds
+        self.probabilities, self._indicators = odds / total, indicators
+        self.slopes = (wrong - indicators * against) * (shares / total)
 
     def curve(self, change: Array) -> Array:
         """The Hessian in the scores, times a change in them."""

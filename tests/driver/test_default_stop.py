@@ -140,9 +140,12 @@ def test_a_loss_that_is_mostly_cancellation_succeeds_on_its_bound():
 
 @pytest.mark.parametrize("method", ["face-newton", "path-newton"])
 @pytest.mark.parametrize("noise", [1e-12, 1e-8, 1e-3])
-def test_a_run_does_not_chase_noise(noise, method):
+@pytest.mark.parametrize("pitch", [3.7, 3.703, 3.704])
+def test_a_run_does_not_chase_noise(pitch, noise, method):
+    """This noise is periodic, does not fall with f, and must be measured beside a bound."""
+
     def noisy(x):
-        return BOWL.fun(x) + noise * np.sin(1e14 * (x @ [1, 2.1, 3.7]))
+        return BOWL.fun(x) + noise * np.sin(1e14 * (x @ [1, 2.1, pitch]))
 
     result = BOWL.solve(fun=noisy, jac=None, hessp=None, method=method)
     assert result.nfev < 10_000

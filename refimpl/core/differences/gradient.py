@@ -89,7 +89,9 @@ class Differences:
         most = max(eps**0.4 * max(abs(line.f), abs(self._f0)), LEAST_SIGNAL * least)
         for _ in range(REFITS):
             rough = (fit.truncation - 30 * fit.rounding) * h / (fit.signal or 1.0) / eps**0.25
-            excess = max(math.sqrt(abs(fit.bend) / most) if most else 0.0, rough)
+            # f may be near zero by chance. A bend that is slight beside the slope is no fault.
+            allowed = most and max(most, eps**0.25 * abs(fit.slope) * h)
+            excess = max(math.sqrt(abs(fit.bend) / allowed) if allowed else 0.0, rough)
             if not (math.isfinite(fit.slope) and excess <= 1.0):
                 factor = 1 / min(4 * excess, 100.0) if excess > 1.0 else 0.01
                 shrunk = True

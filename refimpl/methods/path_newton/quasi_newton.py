@@ -153,9 +153,10 @@ class QuasiNewtonPath(PrimalDualPath):
         program, self._age, self._renewed = self._program, 0, True
         face = Face(self._backend, self._domain.movable[: program.size] > 0.0)
         matrix = on_host(program.objective.hessian_matrix(program.without_slacks(self.point), face))
-        if face.size and np.isfinite(matrix).all():
-            roots: HostVector = np.sqrt(self._matrix.diagonal())
-            values, vectors = np.linalg.eigh(matrix / roots / roots[:, None])
+        # After a very noisy update, rounding may have cost the old model its convexity.
+        roots: HostVector = np.sqrt(np.abs(self._matrix.diagonal()))
+        if face.size and np.isfinite(matrix := matrix / roots / roots[:, None]).all():
+            values, vectors = np.linalg.eigh(matrix)
             values = np.maximum(
                 np.abs(values), self._backend.eps**0.5 * max(np.abs(values).max(), 1.0)
             )

@@ -93,6 +93,8 @@ def iterate_is_strictly_feasible(case: IterateCase) -> Claims:
     if problem.target.size:
         # The rows have length 1. Each step adds a rounding of random sign.
         size = max(ledger.page(Extent).longest, norm(z), np.abs(problem.target).max())
+        if ledger.request is not None:  # where A x = b holds only at 0, a start is x0's rounding
+            size = max(size, case.eps * norm(ledger.request.x0))
         allowance = rounding.operations(case.eps, z.size + ledger.iteration) * size
         residual = np.abs(problem.matrix @ z - problem.target).max()
         yield Claim("|A x - b| = 0", residual, 0.0, allowance)
@@ -103,8 +105,9 @@ class InteriorStartCase(StartCase, judges=InteriorStart):
         return IterateCase(self.context, self.record.point, seed=0)
 
     def enter(self, ledger: Ledger) -> None:
+        earlier = ledger.page(Extent).longest  # a stage inherits the rounding of those before it
         super().enter(ledger)
-        ledger.page(Extent).longest = norm(self.record.point.x)
+        ledger.page(Extent).longest = max(earlier, norm(self.record.point.x))
 
 
 class InteriorCase(RecordCase[InteriorT]):
