@@ -4,7 +4,7 @@ import zlib
 from dataclasses import dataclass, replace
 
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint
 
@@ -94,7 +94,9 @@ class Planted:
             **functions,
             **keywords,
         )
-        descent = max(gap(x0), result.history["fun"][0] / self.weight - self.constant, 1e-300)
+        # x0 may be the minimum. A start that the solver chose may be as bad as it likes.
+        descent = max(gap(x0), min(result.history["fun"][0] / self.weight - self.constant, 1.0))
+        descent = max(descent, 1e-300)
         rounding = EPS * (abs(self.constant) + (1 + self.offset) * pull.sum() + n)
         return result, gap(result.x) / descent, self.noise + rounding / descent
 
@@ -128,12 +130,20 @@ def assert_no_false_success(result, left, hidden):
 
 
 @examples(150)
+@example(
+    Planted(574, 8, "Poisson", 10**0.25, 2, "path-newton"), {"offset": 1e4, "constant": 1.0, "weight": 1e3}, 0.0
+)
 @given(planted(), disguises(), st.sampled_from((0.0, 0.0, 1e-12, 1e-9, 1e-6)))
 def test_a_success_is_at_the_minimum(problem, disguise, noise):
     assert_no_false_success(*replace(problem, noise=noise, **disguise).solve())
 
 
 @examples(60)
+@example(Planted(1, 3, "Poisson", 1.0, 3, "face-newton"), {})  # Lanczos all but breaks down
+@example(Planted(2, 1, "Poisson", 1.0, 3, "path-newton"), {"offset": 1e4})  # f overflows inside
+@example(Planted(1299, 1, "quadratic", 1.0, 3, "path-newton"), {"offset": 1e6})  # a bad way in
+@example(Planted(1411, 3, "quadratic", 10.0, 1, "path-newton"), {"offset": 1e4, "constant": 1.0})
+@example(Planted(759, 5, "Poisson", 10**0.25, 1, "path-newton"), {"spread": 1e6, "constant": 1e6})
 @given(planted(most_condition=6), disguises())
 def test_units_and_offsets_do_not_change_the_verdict(problem, disguise):
     plain, left, hidden = problem.solve(check=problem.size < 10)

@@ -12,10 +12,12 @@ FAR_FROM_FEASIBLE = 1e3
 QUICK = 3  # iterations that can mend the equalities without centring
 
 
-def interior_start(x0: Array, form: StandardForm, deadline: float, *, as_given: bool) -> Found:
+def interior_start(
+    x0: Array, form: StandardForm, deadline: float, *, as_given: bool, share: float = 1.0
+) -> Found:
     """x0 with its slacks if that is strictly feasible, and else a point near it that is.
 
-    A start that is `as_given` needs no margin.
+    A start that is `as_given` needs no margin. `share` is that of the usual way in to go.
     """
     own, domain, equalities = form.own, form.domain, form.equalities
     backend, n = own.backend, own.size
@@ -34,9 +36,9 @@ def interior_start(x0: Array, form: StandardForm, deadline: float, *, as_given: 
         return push_inside(domain, z, size, margin, gently=gently)
 
     inside = own.box.project(x0)
-    size = backend.largest(abs(inside)) or 1.0
+    size = share * (backend.largest(abs(inside)) or 1.0)
     if not own.blocks:  # first keep as much of x0 as can be: its small entries may be small units
-        z = pushed(typical_size(backend, inside), gently=True)
+        z = pushed(share * typical_size(backend, inside), gently=True)
         if direct:
             return primal_dual_start(equalities, z, size, deadline)
         found = find_interior(domain, equalities, z, size, deadline, QUICK)

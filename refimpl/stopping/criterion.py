@@ -23,7 +23,7 @@ class Criterion:
         self.variation = backend.largest(scale * sizes)  # of f, as x moves by its sizes
 
         error = geometry.residual_errors(point, model.error, sizes)
-        descent = abs(start.f - point.f)
+        descent = min(abs(start.f - point.f), model.rise_to_x0)
         steepest, least = backend.peak(point.g * sizes), default_rtol(backend.eps)
         small = max(least**ACCEPTABLE * max(self.variation, steepest), least * descent) / sizes
         thresholds = backend.maximum(rtol * scale, backend.minimum(ERRORS * error, small))

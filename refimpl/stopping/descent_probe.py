@@ -59,8 +59,9 @@ class DescentProbe:
         if not 0.0 < length < math.inf:
             return None
         # The curvature may have been overrated, so start where the slope would show above noise.
-        alpha = max(1.0, min(REACH / length, ERRORS * criterion.noise / (abs(slope) or math.inf)))
-        alpha = first = min(alpha, 1 / (REACH * length))
+        visible = ERRORS * criterion.noise / (abs(slope) or math.inf)
+        alpha = min(max(1.0, min(REACH / length, visible)), 1 / (REACH * length))
+        alpha = first = max(alpha, visible if visible < 1.0 else 0.0)  # a size may be too small
         x, best = self._try(alpha * d)
         while not best.f < point.f - self._gap:
             alpha /= EXPANSION
@@ -87,13 +88,20 @@ class DescentProbe:
         )
 
     def is_smooth(self) -> bool:
-        """False at a cliff or a kink: f keeps its slope behind x, and yet cannot fall ahead."""
+        """False at a cliff or a kink: f keeps its slope behind x, and yet cannot fall ahead.
+
+        A barrier method that has jammed against the wrong bound is at such a cliff.
+        """
         point, d = self._point, self._model.newton_step
         slope = -dot(point.g, d)
         error = dot(self._model.error, abs(d[: self._model.error.shape[0]]))
         if not slope > ERRORS * (error + self._criterion.held_back):  # the boundary is no cliff
             return True
-        length = self._criterion.length(d)
+        criterion, length = self._criterion, self._criterion.length(d)
+        if criterion.held_back and not self._gap and criterion.matters(d, slope):
+            ahead = criterion.length(self._task.geometry.feasible_step(point, d) - point.x)
+            if ahead < SMALL_SHARE * min(length, 1.0) and criterion.is_long(d):
+                return False
         alpha = ERRORS**2 * self._criterion.noise / slope
         if alpha * length > SMALL_SHARE or self._gap:  # the slope is slight, or a cone's doing
             return True

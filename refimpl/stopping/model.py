@@ -105,6 +105,19 @@ class LocalModel:
         matrix, face = self.matrix, self._face
         return None if matrix is None else lambda v: face.extend(matrix @ face.restrict(v))
 
+    @property
+    def rise_to_x0(self) -> float:
+        """A bound on the descent that counts, if the run began further inside than x0.
+
+        A barrier method's own start may be far worse than the user's, at which f is not known.
+        """
+        task, user = self._task, self._task.geometry.without_slacks(self.point)
+        x0 = task.box.project(task.objective.functions.start)
+        if task.backend.equal(x0, task.objective.start.x):
+            return math.inf
+        way = abs(x0 - user.x) + math.sqrt(task.backend.eps) * self.sizes
+        return dot(abs(user.g) + self.response / self.sizes * way, way)
+
     def noise(self, trusted: float) -> float:
         """In f, which the rounding of x changes too. Beyond `trusted`, H's word is not taken."""
         task, user = self._task, self._task.geometry.without_slacks(self.point)

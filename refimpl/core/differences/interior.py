@@ -55,11 +55,15 @@ class InteriorObjective(Objective):
     def start(self) -> Sample:
         return self.sample(self._interior)
 
+    def start_at(self, interior: Array) -> None:
+        self._interior, self.start = interior, self.sample(interior)
+
     @cached_property
     def typical_x(self) -> Array:
-        """What rounding left of a zero, on the way to the interior, is no small unit."""
+        """What became of a zero on the way to the interior, or of rounding, is no small unit."""
         backend, x, x0 = self._domain.backend, self._interior, self.functions.start
         dust = abs(x) <= DUST * backend.eps * max(backend.peak(x), backend.peak(x0))
+        dust = dust | ((x0 == 0.0) & (abs(x) < backend.eps**0.25))
         typical = scaling.typical_start(self._value, self._around_start(), x, self.start.f)
         return backend.where(dust & (x != x0), 0.0, typical)
 

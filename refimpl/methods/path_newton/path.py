@@ -42,6 +42,7 @@ class Path(ABC):
         self._size = self._backend.peak(task.objective.typical_x) or 1.0
         self._radius = PROXIMAL_RADIUS * self._size
         self._ceiling = math.inf  # on mu after an escape
+        self._keeps_gain = math.inf  # a mu that would not undo the last move of the stopping rule
         self._judged: tuple[Iterate, DualEstimate, KKTResidual] | None = None
 
     @abstractmethod
@@ -61,7 +62,8 @@ class Path(ABC):
         before, self.point = self.point, point
         if point.x is not before.x:
             # A large mu would undo what that move has gained.
-            most = max(self.mu, (before.f - point.f) / self._domain.degree / 100)
+            most = max(before.f - point.f, 0.0) / self._domain.degree / 100 or self.mu
+            self._keeps_gain = most
             self._radius = max(self._radius, PROXIMAL_RADIUS * self._backend.peak(self._offset()))
             self._restart(min(self._fitting_mu() or most, most))
 

@@ -169,7 +169,7 @@ class PrimalDualPath(Path):
         scale = min(self._first_mu, abs(self._first_value - self.point.f))
         if self._task.staged:  # such a tol is a guess, which a variable like a date inflates
             scale *= LOOSEST
-        least, kkt = min(self._last_mu / 5, LOOSEST * scale), self._kkt_residual()
+        least, kkt = min(self._last_mu / 5, LOOSEST * scale, self._keeps_gain), self._kkt_residual()
         proximal = pull * norm(self.point.dikin.reach[: self._program.size] * self._offset())
         if self.mu <= 2 * least and self._task.tol < kkt.residual < 100 * self.mu * proximal:
             least = min(least, self._task.tol / (100 * proximal))

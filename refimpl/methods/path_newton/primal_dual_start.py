@@ -51,8 +51,8 @@ def _search(equalities: Equalities, z: Array, size: float, deadline: float) -> F
                     return Found(z)  # a step this short brings no error of its own
                 continue
         if attempt == 0:
-            z = anchor = _with_room(equalities, z)
-            radius = 10 * max(size, backend.peak(z))
+            z, before = _with_room(equalities, z), z
+            anchor, radius = z, 10 * max(size, backend.peak(z - before))
             continue
         gradient = pairs.push(1.0) + (z - anchor) / radius**2  # or an unbounded set has no centre
         direction = pairs.direction(system.estimate(gradient), 1.0)

@@ -61,7 +61,9 @@ class FinishCase(EndCase[Finish[Vector]], judges=Finish):
     @cached_property
     def oracle(self) -> OracleCase | None:
         probe = self.record.probe
-        return None if probe is None else OracleCase(self.site.block(probe.block), probe.run)
+        # The default stop keeps its Hessian over a last Newton step, of about this relative length.
+        drift = (self.record.rtol or 0.0) ** (2 / 3)
+        return None if probe is None else OracleCase(self.site.block(probe.block), probe.run, drift)
 
     def sets(self, radius: float) -> Sets:
         site, problem = self.site, self.problem

@@ -13,8 +13,10 @@ from spec.records import OracleRun
 
 
 class OracleCase(Capped):
-    def __init__(self, matrix: Matrix, run: OracleRun[Vector]) -> None:
-        self.matrix, self.run = matrix, run
+    """`drift` is how far, relative to its norm, the oracle's matrix may be from this one."""
+
+    def __init__(self, matrix: Matrix, run: OracleRun[Vector], drift: float = 0.0) -> None:
+        self.matrix, self.run, self.drift = matrix, run, drift
         self.growth = krylov_growth(run.products, matrix.size)
 
     def events(self) -> Iterable[str]:

@@ -37,9 +37,10 @@ def oracle_stops_on_its_evidence(case: OracleCase) -> Claims:
     require(0 < steps <= size, "no more steps than variables")
     H, noise = case.matrix.dense, np.random.default_rng(0).standard_normal((size, size))
     # Lanczos is unstable, so it is run again on a matrix that differs by its rounding.
+    error = case.curvature_error + case.drift * case.matrix.norm
     ours, other = (
         [T.copy() for _, T in islice(lanczos(matrix.__matmul__, start, True), steps)]
-        for matrix in (H, H + case.curvature_error * (noise + noise.T))
+        for matrix in (H, H + error * (noise + noise.T))
     )
     require(len(ours) == len(other) == steps, "a recurrence that rounding does not decide")
     require(run.delta > 1e-11, "a risk that is larger than its rounding")
