@@ -131,7 +131,9 @@ def assert_no_false_success(result, left, hidden):
 
 @examples(150)
 @example(
-    Planted(574, 8, "Poisson", 10**0.25, 2, "path-newton"), {"offset": 1e4, "constant": 1.0, "weight": 1e3}, 0.0
+    Planted(574, 8, "Poisson", 10**0.25, 2, "path-newton"),
+    {"offset": 1e4, "constant": 1.0, "weight": 1e3},
+    0.0,
 )
 @given(planted(), disguises(), st.sampled_from((0.0, 0.0, 1e-12, 1e-9, 1e-6)))
 def test_a_success_is_at_the_minimum(problem, disguise, noise):

@@ -129,10 +129,11 @@ def _feasible_sides(
 def _probe(
     task: Task[Box], point: Point[Array], face: Face, second_order: bool | None
 ) -> Probe[Array]:
-    spent = task.objective.nhev + task.objective.njev
+    objective = task.objective  # a product by differences is already counted as a gradient
+    spent = objective.njev + objective.nhev * objective.functions.has_hessian
     full = second_order or face.size <= SMALL_FACE
     budget = None if full else max(LEAST_BUDGET, int(BUDGET_SHARE * spent))
-    operator = face.operator(task.objective.hessian(point))
+    operator = face.operator(objective.hessian(point))
     run = consult_oracle(task, operator, face.size, task.curvature_tol, budget=budget)
     return Probe(face.block(), run)
 

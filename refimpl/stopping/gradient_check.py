@@ -23,6 +23,7 @@ from spec.records import Point
 
 class _Segment(NamedTuple):
     discrepancy: float  # between the rise in f and the trapezoid rule
+    beyond_cubic: float  # what is left of it after the rule's error on a cubic
     excused: float  # by the noise in f, and by the tolerance
     bends: Array  # each variable's part in the change of slope
     smooth: bool  # whether f was near enough to a parabola on the way there
@@ -48,7 +49,8 @@ class GradientCheck:
             backend.where(box.lower < box.upper, abs(segment.bends), math.inf)
         )
         unseen = segment.excused + ERRORS * SMOOTH * least_bend
-        if not (abs(segment.discrepancy) <= unseen and segment.smooth):
+        left = min(abs(segment.discrepancy), abs(segment.beyond_cubic))
+        if not (left <= unseen and segment.smooth):
             moved = abs(x - self._objective.typical_x)
             sizes = backend.minimum(sizes, backend.maximum(moved, SMALL_SHARE * sizes))
             for axis in np.eye(x.shape[0]):
@@ -89,7 +91,8 @@ class GradientCheck:
         missed = near.f - point.f - dot(point.g + near.g, near.x - point.x) / 2
         smooth = not abs(missed) > noise + abs(rise) + abs(dot(near.g, moved))
         excused = noise + 2 * self._tol * norm(moved)
-        return _Segment(discrepancy, excused, (far.g - near.g) * moved, smooth)
+        cubic = dot(far.g - 2.0 * near.g + point.g, moved) / 12
+        return _Segment(discrepancy, discrepancy + cubic, excused, (far.g - near.g) * moved, smooth)
 
     def _at(self, x: Array) -> Point[Array]:
         return self._objective.point(self._objective.sample(self._box.project(x)))

@@ -125,8 +125,9 @@ def test_differences_remove_their_own_bias(asked):
     assert abs(np.expm1(100 * result.x[0] - 100)) < 1e-9
 
 
-def test_a_loss_that_is_mostly_cancellation_succeeds_on_its_bound():
-    counts = np.random.default_rng(1).binomial(8, 0.5, 100)
+@pytest.mark.parametrize("seed", [1, 4, 14, 15])
+def test_a_loss_that_is_mostly_cancellation_succeeds_on_its_bound(seed):
+    counts = np.random.default_rng(seed).binomial(8, 0.5, 100)
 
     def deviance(p):
         k = 1 / p[1]

@@ -86,7 +86,8 @@ class Differences:
     ) -> _Fit:
         eps, fit = self._backend.eps, line.fit(i, h, order)
         least, shrunk = LEAST_SIGNAL * line.noise, False
-        most = max(eps**0.4 * max(abs(line.f), abs(self._f0)), LEAST_SIGNAL * least)
+        size = max(abs(line.f), abs(self._f0))
+        most, slight = max(eps**0.4 * size, LEAST_SIGNAL * least), math.sqrt(eps) * abs(line.f)
         for _ in range(REFITS):
             rough = (fit.truncation - 30 * fit.rounding) * h / (fit.signal or 1.0) / eps**0.25
             # f may be near zero by chance. A bend that is slight beside the slope is no fault.
@@ -102,11 +103,16 @@ class Differences:
             if 0.7 * h < (h := max(min(factor * h, longest), shortest)) < 1.5 * fit.h:
                 break
             other = line.fit(i, h, order)
+            # A shorter step confirms the slope of a smooth f. If it does not, and the roughness is
+            # slight, that is noise which the table was too fine to see.
+            doubt = abs(other.slope - fit.slope) + other.truncation
+            if shrunk and doubt > fit.truncation and 0.0 < fit.truncation * fit.h < slight:
+                return fit._replace(rounding=max(fit.rounding, fit.truncation))
             fit = other if math.isfinite(other.slope) or not math.isfinite(fit.slope) else fit
             if fit is not other:
                 break
         # A jump in f is as high at any step, and no polynomial fits it.
-        high = LEAST_SIGNAL * max(line.noise, eps * max(abs(line.f), abs(self._f0)))
+        high = LEAST_SIGNAL * max(line.noise, eps * size)
         return (
             fit._replace(rounding=math.inf)
             if shrunk and 0.0 < high < fit.truncation * fit.h > fit.signal / 10
