@@ -32,7 +32,8 @@ def test_the_links_lead_somewhere(page):
 
 
 def test_the_list_of_contracts_is_the_registry():
-    text = (ROOT / "docs" / "contracts.md").read_text(encoding="utf-8")
+    pages = [ROOT / "docs" / "contracts.md", *PAPERS]
+    text = "\n".join(page.read_text(encoding="utf-8") for page in pages)
     rows = "\n".join(line for line in text.splitlines() if line.startswith("|"))
     assert set(re.findall(r"`(?!spec\.)([a-z_]+\.[a-z0-9_]+)`", rows)) == set(REGISTRY)
 
