@@ -9,7 +9,7 @@ import numpy as np
 from refimpl.core.arrays import Array, to_host
 from refimpl.core.differences.interior import InteriorObjective
 from refimpl.core.geometry.kkt import KKTResidual
-from refimpl.core.geometry.program import Iterate, Program
+from refimpl.core.geometry.program import Program
 from refimpl.core.geometry.protocol import Geometry
 from refimpl.core.method import Curvature, Task
 from refimpl.core.options import ConstrainedOptions, Options
@@ -20,19 +20,13 @@ from refimpl.driver.feasible_start import StartFinder
 from refimpl.driver.fencing import fence_of
 from refimpl.driver.formulation import Answer, Formulation, first_point
 from refimpl.driver.inputs import Request
-from refimpl.driver.interior_start import interior_start
+from refimpl.driver.interior_start import retreat
 from refimpl.driver.linear_set import LinearSet, with_orthants
 from refimpl.driver.postsolve import Postsolver
 from refimpl.driver.presolve_records import postsolve_record, presolve_record
 from refimpl.presolve.polyhedron import Tolerance
 from spec.records import Point
 from spec.records.barrier import ConicCondition, InteriorFinish, InteriorStart, InteriorVisit
-
-RETREATS = (
-    1e-3,
-    1e-6,
-    1e-9,
-)  # shares of the usual way in from x0, where f is not finite at its end
 
 
 class Conic(Formulation[Program]):
@@ -70,20 +64,10 @@ class Conic(Formulation[Program]):
         self.geometry = Program(objective, own.box, form.equalities)
         self._postsolve = Postsolver(given, found, request.functions, self.geometry)
         if self.obstacle is None:
-            self.start = self._first_iterate(z, request.x0, deadline, as_given=as_given)
+            z = z if as_given else retreat(objective, request.x0, z, form, deadline)
+            self.start = self.geometry.iterate(z, first_point(objective), form.domain.barrier(z))
         else:  # f may be undefined off the feasible set, so it is not called
             self.start = self.geometry.iterate(z, Point(z[:n], math.nan, math.nan * z[:n]), 0.0)
-
-    def _first_iterate(self, z: Array, x0: Array, deadline: float, *, as_given: bool) -> Iterate:
-        """The way in is a share of the size of x. For a date, f may overflow long before that."""
-        form, objective, n = self._found.form, self.geometry.objective, self.geometry.size
-        for share in RETREATS:
-            if math.isfinite(objective.start.f) or form.own.backend.equal(z[:n], x0):
-                break
-            nearer, obstacle, _ = interior_start(x0, form, deadline, as_given=as_given, share=share)
-            if obstacle is None:
-                objective.start_at((z := nearer)[:n])
-        return self.geometry.iterate(z, first_point(objective), form.domain.barrier(z))
 
     def begin(self, point: Point[Array]) -> None:
         self.auditor.observe(InteriorStart(point))

@@ -1,6 +1,9 @@
 """The first iterate of a barrier method, from any x0."""
 
+import math
+
 from refimpl.core.arrays import Array
+from refimpl.core.differences.interior import InteriorObjective
 from refimpl.driver.standard_form import StandardForm
 from refimpl.methods.path_newton.equilibration import typical_size
 from refimpl.methods.path_newton.phase_one import Found, find_interior, push_inside
@@ -10,6 +13,8 @@ START_MARGIN = 1e-8  # a start that is this near the boundary, for the size of x
 ON_THE_LIMIT = 1e3  # roundings of its row, within which a slack is
 FAR_FROM_FEASIBLE = 1e3
 QUICK = 3  # iterations that can mend the equalities without centring
+RETREATS = (1e-3, 1e-6, 1e-9)  # shares of the usual way in from x0
+PARABOLA = 0.26  # of its rise, that f has made halfway if its minimum is within 2% of the start
 
 
 def interior_start(
@@ -50,3 +55,31 @@ def interior_start(
         size = distance
         z = pushed(size, gently=False)
     return find_interior(domain, equalities, z, size, deadline)
+
+
+def retreat(
+    objective: InteriorObjective, x0: Array, z: Array, form: StandardForm, deadline: float
+) -> Array:
+    """A start nearer to x0 than z, if f only climbs, and ever faster, on the way between them.
+
+    The way in is a share of the size of x. For a date, that is far beyond where f makes sense.
+    """
+    backend, n, x0 = form.own.backend, form.own.size, form.own.box.project(x0)
+    for share in RETREATS:
+        far, way = objective.start.f, backend.peak(z[:n] - x0)
+        if not way or (math.isfinite(far) and not backend.peak(x0)):  # zero has no size to mislead
+            break
+        nearer, obstacle, _ = interior_start(x0, form, deadline, as_given=False, share=share)
+        if obstacle is not None or not backend.peak(nearer[:n] - x0) < way / 2:
+            break
+        near = objective.sample(nearer[:n])
+        if math.isfinite(far) and not (
+            near.f < far
+            and 0.0
+            <= objective.sample((z + nearer)[:n] / 2).f - near.f
+            <= PARABOLA * (far - near.f)
+        ):
+            break
+        objective.start_at(near)
+        z = nearer
+    return z

@@ -55,8 +55,8 @@ class InteriorObjective(Objective):
     def start(self) -> Sample:
         return self.sample(self._interior)
 
-    def start_at(self, interior: Array) -> None:
-        self._interior, self.start = interior, self.sample(interior)
+    def start_at(self, interior: Sample) -> None:
+        self._interior, self.start = interior.x, interior
 
     @cached_property
     def typical_x(self) -> Array:
