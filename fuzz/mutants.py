@@ -53,8 +53,14 @@ OF_THE_DEFAULTS = "test_face_newton or test_path or test_defaults or test_rare"
 GROUPS = {
     "papers": (
         PAPERS,
-        ("test_krylov.py", "test_line_search.py", "test_bounded.py", "test_cones.py"),
-        "not (test_face_newton or test_path or test_barriers)",
+        (
+            "test_krylov.py",
+            "test_line_search.py",
+            "test_bounded.py",
+            "test_cones.py",
+            "test_float32.py",
+        ),
+        "not (face_newton or face-newton or test_path or path-newton or test_barriers or reached)",
     ),
     "defaults": (
         (*DEFAULTS, "stopping"),

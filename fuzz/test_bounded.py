@@ -241,3 +241,20 @@ def test_a_step_from_a_saddle_backtracks(q):
     f = Quartic([[-1.0]], [0.0], [[1.0]], [0.0], q=4 * q, c=0.0)
     problem = BoxProblem(f, [0.0], [-np.inf], [np.inf])
     assert first_step(problem, "projected-newton-cg", 1e-6).alpha < 1.0
+
+
+@pytest.mark.parametrize("method", ["newton-mr", "projected-newton-cg"])
+@examples(15)
+@given(box_problems(max_size=4, max_condition=100), st.sampled_from("fg"), powers_of_ten(-1, 1))
+def test_a_search_that_meets_a_hole(method, problem, undefined, radius):
+    """Beyond a radius around x0, either f or its gradient is NaN."""
+    f, x0 = problem.objective, problem.x0
+
+    def hole(x, name):
+        return np.nan if name == undefined and np.abs(x - x0).max() > radius else 0.0
+
+    holed = {"fun": lambda x: f.fun(x) + hole(x, "f"), "jac": lambda x: f.jac(x) + hole(x, "g")}
+    where = {"x0": x0, "bounds": Bounds(problem.lower, problem.upper), "options": {"maxiter": 6}}
+    result = refimpl.minimize(**holed, **where, hessp=f.hessp, method=method, tol=1e-6, check=True)
+    absorb(result.report)
+    assert result.status in (Status.CONVERGED, Status.MAXITER, Status.STALLED, Status.SADDLE)
