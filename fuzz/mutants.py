@@ -184,7 +184,8 @@ def changes(example):
 def attack(mutant, examples, seconds, held_out):
     """How the mutant dies, and on which example. Run it in a fork.
 
-    A failed assertion of a test does not end the attack, since a contract may yet fire.
+    A failed assertion of a test does not end the attack, since a contract may yet fire. Nor does
+    a crash after it.
     """
     signal.signal(signal.SIGPROF, _expire)
     fate, killer, index, deadline = "unchanged", None, None, time.process_time() + seconds
@@ -192,15 +193,18 @@ def attack(mutant, examples, seconds, held_out):
         mutant.install()
         for index, example in enumerate(examples):
             signal.setitimer(signal.ITIMER_PROF, PATIENCE + 5 * example.seconds)
-            if changes(example):
-                fate = "accepted" if killer is None else fate
-                signal.setitimer(signal.ITIMER_PROF, 10 * PATIENCE + 50 * example.seconds)
-                try:
+            try:
+                if changes(example):
+                    fate = "accepted" if killer is None else fate
+                    signal.setitimer(signal.ITIMER_PROF, 10 * PATIENCE + 50 * example.seconds)
                     example.call()
-                except ContractViolation:
-                    return "contract", index
-                except (AssertionError, pytest.fail.Exception):
-                    fate, killer = "claim", index
+            except ContractViolation:
+                return "contract", index
+            except (AssertionError, pytest.fail.Exception):
+                fate, killer = "claim", index
+            except (Exception, Timeout):
+                if killer is None:
+                    raise
             if time.process_time() > deadline:
                 break
         signal.setitimer(signal.ITIMER_PROF, 20 * PATIENCE)
