@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, LinearConstraint
 
 import refimpl
 from fuzz import test_cones
@@ -74,3 +74,51 @@ def test_cg_runs_out_of_products(seed):
     result = refimpl.minimize(f.fun, np.ones(n), jac=f.jac, hessp=f.hessp, tol=1e-6, check=True)
     TOTAL.merge(result.report)
     assert result.report.events["box CG exit: budget"]
+
+
+@pytest.mark.parametrize("seed", seeds(1))
+def test_cg_breaks_down_when_its_curvature_overflows(seed):
+    """The first face releases a variable whose curvature is nearly the largest number."""
+    pull = np.random.default_rng(seed).uniform(1e10, 2e10)
+    H, b = np.array([[1.0, -1.0], [-1.0, 1e290]]), np.array([-pull, 1.0])
+    with np.errstate(all="ignore"):
+        result = refimpl.minimize(
+            lambda x: x @ (H @ x / 2 + b),
+            [1.0, 0.0],
+            jac=lambda x: H @ x + b,
+            hessp=lambda x, v: H @ v,
+            bounds=Bounds([-np.inf, 0.0]),
+            tol=1e-6,
+            options={"preconditioner": np.eye(2), "maxiter": 1},
+            check=True,
+        )
+    TOTAL.merge(result.report)
+    assert result.report.events["box CG exit: breakdown"]
+
+
+@pytest.mark.parametrize("seed", seeds(3))
+def test_a_trust_region_in_the_noise_of_f(seed):
+    """At this condition number the gain of a step is mostly cancellation."""
+    rng, n = np.random.default_rng(seed), 8
+    turn = np.linalg.qr(rng.standard_normal((n, n)))[0]
+    A, (b, z) = turn * np.geomspace(1, 1e14, n) @ turn.T, rng.standard_normal((2, n))
+    f = Quartic(A, b, np.eye(n), z, q=0.0, c=0.0, R=1.0)
+    given = {"jac": f.jac, "hessp": f.hessp, "bounds": Bounds(0.0), "tol": 1e-20}
+    options = {"preconditioner": np.eye(n), "maxiter": 30}
+    result = refimpl.minimize(f.fun, np.ones(n), **given, options=options, check=True)
+    TOTAL.merge(result.report)
+    assert result.fun < f.fun(np.ones(n))
+
+
+@pytest.mark.parametrize("seed", seeds(1))
+@pytest.mark.parametrize(("cap", "event"), [(0.0, "forcing row"), (-0.1, "conflict")])
+def test_a_sector_that_is_capped_at_zero_or_below(cap, event, seed):
+    rng, n = np.random.default_rng(seed), 5
+    f = Quartic(np.eye(n), rng.standard_normal(n), np.eye(n), np.zeros(n), q=1.0, c=0.0)
+    sector = np.r_[rng.uniform(0.5, 2.0, 2), np.zeros(n - 2)]
+    rows = LinearConstraint([np.ones(n), sector], [1.0, -np.inf], [1.0, cap])
+    given = {"jac": f.jac, "hessp": f.hessp, "bounds": Bounds(0.0), "constraints": rows}
+    result = refimpl.minimize(f.fun, rng.random(n), check=True, **given)
+    TOTAL.merge(result.report)
+    assert result.success == (cap == 0.0)
+    assert result.report.events[f"presolve: {event}"]

@@ -52,7 +52,10 @@ class RegionCase(RecordCase[TrustRegion[Vector]]):
         page, share = ledger.page(Radius), 0.0
         if "product" in vars(self):  # or else the model could not be evaluated
             predicted = dot(self.site.g + self.product / 2, self.step)
-            share = (change(self.site, self.end).high + self.site.f_noise) / predicted
+            # The solver may have measured more noise than we have, and used the trapezoid rule.
+            trapezoid = dot(self.site.g + self.end.g, self.end.x - self.site.x) / 2
+            highest = max(change(self.site, self.end).high, trapezoid)
+            share = (highest + self.site.f_noise) / predicted
         # The solver's thresholds are 0.7 and 0.1, for its own rounding of the share.
         factor = 3.0 if share > 0.8 else 1.0 if share > 0.2 else 0.5
         page.iteration, page.least = ledger.iteration + 1, factor * self.length(self.step)
