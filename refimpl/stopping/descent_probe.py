@@ -74,8 +74,13 @@ class DescentProbe:
             if not longer.f < best.f - criterion.noise:
                 break
             x, best = y, longer
-        # Newton's step is short only by the user's Hessian, which so long a search refutes.
-        refuted = slope and alpha > EXPANSION**3 and self._task.objective.functions.has_hessian
+        # Newton's step is short only by its Hessian. So long a search refutes the user's. One
+        # that is plainly indefinite, as beside the floor of a curved valley, refutes itself.
+        model, given = self._model, self._task.objective.functions.has_hessian
+        judged = model.matrix is not None and not criterion.held_back
+        refuted = slope and (
+            (given and alpha > EXPANSION**3) or (judged and model.lowest[0] < -SMALL_SHARE)
+        )
         gain = point.f - best.f
         if not (
             self._matters(x - point.x, gain)
