@@ -46,6 +46,17 @@ LEFT_OUT = {
         "tests/driver/test_arguments.py::test_a_wrong_argument_is_named[hess=BFGS",
         "tests/driver/test_arguments.py::test_a_wrong_argument_is_named[Leave method out",
         "tests/driver/test_arguments.py::test_a_wrong_argument_is_named['maxiter' must be a whole",
+        "tests/driver/test_constraints.py::test_an_empty_set[where4]",  # empty only by rounding
+        "tests/driver/test_constraints.py::test_bad_input_is_named[keywords0-",
+        "tests/driver/test_constraints.py::test_bad_input_is_named[keywords1-",
+        *(
+            f"tests/driver/test_constraints.py::test_a_set_without_interior[where{k}"
+            for k in range(5)
+        ),
+    ],
+    "They pin a count of calls, or the steps of path-newton, which docs/upgrading.md lets go": [
+        "tests/driver/test_conic_statuses.py::test_the_test_of_jac_beside_a_cone_is_cheap",
+        "tests/driver/test_statuses.py::test_the_best_point_is_kept_if_f_has_risen_since[path",
     ],
     "They compare that commit's manual or tests with the code, which may add to them": [
         "tests/test_docs.py::test_the_list_of_contracts_is_the_registry",
@@ -74,6 +85,7 @@ def main():
     archive = subprocess.check_output(["git", "archive", RELEASED, *PATHS], cwd=ROOT)
     left_out = [name for names in LEFT_OUT.values() for name in names]
     flags = [f"--{'deselect' if '::' in name else 'ignore'}={name}" for name in left_out]
+    flags.append("-Wignore:the products of hessp or hess disagree")  # some tests give wrong ones
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder, filter="data")
         os.chdir(folder)

@@ -24,7 +24,8 @@ SUITES = {
 
 # For each difference that docs/from-scipy.md lists: its tests, and how each of them fails.
 DIFFERENCES = {
-    "Nonlinear constraints": {".*": r"^(Type|Value)Error: .*constraints.*[Ll]inear"},
+    "Nonlinear constraints": {".*": "Only linear constraints are supported"},
+    "More equalities than variables": {"gh20665_too_many_constraints": "DID NOT RAISE"},
     "Numbers of statuses": {
         "list_of_problems": "Invalid termination condition: 0",
         "respect_maxiter": "MAXITER: 1> == 9",
@@ -47,6 +48,8 @@ DIFFERENCES = {
     "Repeated points": {"duplicate_evaluations": "Duplicate evaluations"},
     "Last digits": {
         "nested_minimization|minimize_tnc1b|minimize_tnc38": "Not equal to tolerance",
+        "slsqp_respect_bounds|minimize_multiple_constraints": "Not equal to tolerance",
+        "minimize_equality_approximated|infeasible_initial": "Not equal to tolerance",
         "no_increase": "INCONSISTENT",
     },
     "NaN in bounds": {"gpr_fit_error": "hold NaN"},
