@@ -242,3 +242,7 @@ def test_a_long_way_along_a_curved_boundary():
 def test_the_fuzzers_starts_are_strictly_feasible(problem):
     assert fuzzed_cone(problem.shape).barrier(problem.x0) < np.inf
     np.testing.assert_array_equal(problem.A @ problem.x0, problem.b)
+
+
+def test_a_failed_corrector_gives_way_to_newtons_own_direction():
+    assert workloads.ridge_nmf(30, 20, 4, np.random.default_rng(4)).solve(tol=1e-6).success

@@ -58,6 +58,7 @@ class PrimalDualPath(Path):
     """Mehrotra's predictor and corrector, with a line search on the barrier function."""
 
     _shortest_in_noise = 1 / 16
+    _failed = False  # whether the last search did
     _products: Array | float  # of each gap with its multiplier
 
     def __init__(self, task: Task[Program], start: Iterate) -> None:
@@ -119,8 +120,10 @@ class PrimalDualPath(Path):
         try:
             step, self.point = self._search(merit, multipliers + aim.change, d, longest, kind)
         except SearchFailed:
+            self._failed = True
             self._update_multipliers(pairs, aim, point.dikin)
             raise
+        self._failed = False
         self._update_multipliers(pairs, aim, self.point.dikin)
         self._systems.learn(
             point, d, step.alpha, -dot(gradient + pairs.push(aim.mu), d) * aim.primal
@@ -154,7 +157,11 @@ class PrimalDualPath(Path):
         mu = max(mu, min(least, average), self._backend.tiny)
         self._rises += mu > 2 * average
         proximal = program.pad((mu * pull) * (dikin.z[: program.size] - self._anchor))
-        direction, change = pairs.corrected(system, gradient + proximal, affine, mu)
+        if self._failed:  # a corrected direction may hardly descend, but Newton's own always does
+            d, change = system.solve(gradient + proximal + pairs.push(mu))
+            direction = pairs.direction(d, mu)
+        else:
+            direction, change = pairs.corrected(system, gradient + proximal, affine, mu)
         return Aim(
             direction, change, mu, max(FRACTION_TO_BOUNDARY, 1.0 - max(mu / average, FASTEST_FALL))
         )
