@@ -17,7 +17,7 @@ def pytest(session, *arguments):
 
 
 def cover(session, files, modules):
-    """Run these files of tests/devices/, for modules that CI's coverage leaves out."""
+    """Run these files of tests/devices/, for modules that `coverage` leaves out."""
     paths = [f"tests/devices/{file}" for file in files]
     session.run("coverage", "run", "-m", "pytest", "-q", *paths, env=ONE_THREAD)
     own = ",".join(f"*/{module}.py" for module in modules)
@@ -37,9 +37,16 @@ def lint(session):
 
 @nox.session
 def tests(session):
-    """The tests, with at least 95% branch coverage, and every claim of a contract violated."""
+    """The tests, with every claim of a contract violated."""
     session.install("-e", ".[dev]")
-    pytest(session, "--cov", "--claims")
+    pytest(session, "--claims")
+
+
+@nox.session
+def coverage(session):
+    """The tests, with at least 95% branch coverage. Measuring it nearly doubles their time."""
+    session.install("-e", ".[dev]")
+    pytest(session, "--cov")
 
 
 @nox.session
