@@ -102,12 +102,16 @@ class _Settled(Exception):
     """f has stopped falling by more than ftol."""
 
 
+class _Met(Exception):
+    """gtol has been met on the way to the relative test."""
+
+
 class EitherTolerance(Continuation[GeometryT, OptionsT]):
     """Succeed at the absolute `gtol`, or else by the relative test of the default stop.
 
     SciPy stops at the first move that lowers f by less than `ftol`. That proves nothing, so here
     it only calls for the relative test. The test costs about a gradient for each variable, and is
-    put off for as many moves, in which `gtol` may be met.
+    put off for as many moves, in which `gtol` may be met. It may still be met afterwards.
     """
 
     def __init__(
@@ -120,12 +124,23 @@ class EitherTolerance(Continuation[GeometryT, OptionsT]):
         begin: Callable[[Point[Array]], None],
     ) -> None:
         super().__init__(task, method, options, start, begin)
-        task.tol, self._ftol = tolerances
+        self._gtol, self._ftol = tolerances
+        task.scipy_moves = True
+        self._small_moves, self._may_return = 0, True
+        self._aim_at_gtol()
+
+    def _aim_at_gtol(self) -> None:
+        task = self.task
+        task.staged, task.tol, task.rtol = False, self._gtol, 0.0
         task.curvature_tol = math.sqrt(task.tol) or LEAST_CURVATURE_TOL
-        task.staged, task.scipy_moves = False, True
-        self._small_moves = 0
 
     def _solve(self) -> Steps:
+        task = self.task
+        if task.staged:  # it begins again
+            self._aim_at_gtol()
+            self._restart()
+        if not (task.objective.functions.has_gradient or self._small_moves):
+            task.objective.differences.order = 1  # as SciPy's, for as long as f falls fast
         try:
             return (yield from Supervisor._solve(self))
         except _Settled:
@@ -133,19 +148,27 @@ class EitherTolerance(Continuation[GeometryT, OptionsT]):
         except Stop as stop:
             if not (self.blame(stop.status) is Status.STALLED or isinstance(stop, SearchFailed)):
                 raise
-        self.task.staged, self.stalls = True, StallDetector(self.task.box, self.point)
-        return (yield from super()._solve())
+            self._may_return &= self.residual(self.point) > self._gtol
+        task.staged, self.stalls = True, StallDetector(task.box, self.point)
+        try:
+            return (yield from super()._solve())
+        except _Met:
+            self._may_return, self._small_moves = False, 1
+        return (yield from self._solve())
 
     def take(self, step: AnyStep) -> Generator[AnyStep, None, None]:
+        met = self.task.staged and self._may_return and self.residual(step.after) <= self._gtol
         settled = not self.task.staged and self._settles(step.before, step.after)
         self.task.staged |= settled  # before the outer loop decides whether maxiter ends the run
         yield from super().take(step)
-        if settled:
-            raise _Settled
+        if settled or met:
+            raise _Met if met else _Settled
 
     def _settles(self, before: Point[Array], after: Point[Array]) -> bool:
         small = before.f - after.f <= self._ftol * max(abs(before.f), abs(after.f), 1.0)
         self._small_moves += small
+        if small and not self.task.objective.functions.has_gradient:
+            self.task.objective.differences.order = max(self.task.objective.differences.order, 2)
         if self.residual(after) <= self.task.tol or not self._small_moves:
             return False
         last = self.taken + 1 >= self.options.maxiter

@@ -75,6 +75,28 @@ def test_ftol_sets_a_relative_accuracy_where_gtol_is_out_of_reach(ftol, exact):
     np.testing.assert_allclose(result.x, np.log(target), rtol=10 * ftol**0.5)
 
 
+def test_gtol_still_counts_once_f_has_settled():
+    def fun(x):  # it fades as x[1] falls, so no relative test can pass
+        tail, u = np.exp(-np.exp(-x[1])), np.exp(x[0]) + np.exp(x[2])
+        slopes = 75 * (u - 1) / u**2 * np.exp(x)
+        slopes[1] = tail * np.exp(-x[1])
+        return 200 + 75 * (np.log(u) + 1 / u) + tail, slopes
+
+    settings = {"jac": True, "method": "L-BFGS-B", "options": {"ftol": 1e-5}, "check": True}
+    result = refimpl.minimize(fun, [2.0, 2.0, 1.0], **settings)
+    assert result.success
+    assert np.abs(result.jac).max() <= result.certificate.tol == 1e-5
+    assert result.nfev < 60
+
+
+def test_differences_are_forward_while_f_falls_fast():
+    x0 = np.tile([-1.2, 1.0], 5)
+    ours, theirs = (m.minimize(so.rosen, x0, method="L-BFGS-B") for m in (refimpl, so))
+    assert ours.success
+    assert np.abs(so.rosen_der(ours.x)).max() <= 1.01 * ours.certificate.tol
+    assert ours.nfev < 1.4 * theirs.nfev
+
+
 def test_a_small_change_in_f_is_no_success():
     """SciPy stops after a move or two, since the constant dwarfs each of them."""
     raised = BANANA | {"fun": lambda x: so.rosen(x) + 1e11, "method": "L-BFGS-B"}
