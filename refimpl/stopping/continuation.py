@@ -178,7 +178,7 @@ class Continuation(Supervisor[GeometryT, OptionsT]):
         """Prepare the next stage, in case there is one. Central differences may do for it."""
         objective, backend = self.task.objective, self.task.backend
         fall = min(max(2 * test.excess, limits.TIGHTEN), 1 / self._rtol)
-        self._schedule.aim = aim = self._schedule.residual(self.point) / fall
+        aim = self._schedule.tighten(self.point, fall)
         if not objective.functions.has_gradient:
             bias = backend.largest(backend.array(objective.differences.truncation) * model.sizes)
             objective.differences.order = 2 if limits.ERRORS * bias < aim else 4

@@ -6,7 +6,7 @@ from refimpl.core.arrays import Array
 from refimpl.core.geometry.protocol import Geometry
 from refimpl.core.method import Task
 from refimpl.stopping.model import variable_sizes
-from refimpl.stopping.tolerances import EXPANSION
+from refimpl.stopping.tolerances import EXPANSION, SMALL_SHARE
 from spec.records import Point
 
 
@@ -14,12 +14,14 @@ class Schedule:
     """It watches max r_i d_i, the residual in the units of f.
 
     The first test is due when that is the share `first` of the secants' estimate of max (|H| d)_i
-    d_i. A test that fails sets the `aim` for the next.
+    d_i. A test that fails sets the `aim` for the next. The aim is dropped if the run goes down a
+    steeper slope, as from a plateau into a well, since that test then says nothing.
     """
 
     def __init__(self, task: Task[Geometry], start: Point[Array], first: float) -> None:
         self._task, self._start, self._first = task, start, first
         self.aim: float | None = None
+        self._tested = -math.inf, math.inf  # f and the residual at the last test
         self._variations = 0.0, 0.0  # by the last two secants
         self._markers, self._distance = (start.x, start.x), 0.0  # each twice as far out as the last
 
@@ -35,6 +37,15 @@ class Schedule:
         self._variations = self._variations[1], variation if variation < math.inf else 0.0
         if (distance := backend.peak(point.x - self._start.x)) > 2 * self._distance:
             self._markers, self._distance = (self._markers[1], point.x), distance
+        f, residual = self._tested
+        if f - point.f > SMALL_SHARE * abs(self._start.f - f) and self.residual(point) > residual:
+            self.aim = None
+
+    def tighten(self, point: Point[Array], fall: float) -> float:
+        """After a test at this point, aim at a residual that is less by the factor `fall`."""
+        self._tested = point.f, self.residual(point)
+        self.aim = self._tested[1] / fall
+        return self.aim
 
     @property
     def variation(self) -> float:

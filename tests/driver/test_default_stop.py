@@ -9,6 +9,7 @@ from refimpl import Status, models
 from refimpl.stopping.criterion import Criterion
 from refimpl.stopping.descent_probe import DescentProbe
 from refimpl.stopping.schedule import Schedule
+from spec.records import Point
 from tests.problems import BANANA, BOWL, METHODS, Known
 from tests.spec.faults import changed, judged, recorded, violated
 
@@ -278,3 +279,19 @@ def test_a_wall_beside_a_kink_is_no_minimum(seed):
     result = refimpl.minimize(huber, x0, jac=True, bounds=bounds, options={"maxiter": 100})
     least = 1e-4 * np.sum(np.linalg.lstsq(A, y, rcond=None)[0] ** 2)
     assert not result.success or result.fun < 1.001 * least
+
+
+@pytest.mark.parametrize(
+    ("fall", "slope", "kept"),
+    [(0.5, 1.0, False), (0.5, 1e-9, True), (1e-6, 1.0, True)],
+    ids=["into a well", "on down the same slope", "off the floor of a valley"],
+)
+def test_the_aim_of_a_failed_test_lasts_until_the_run_finds_a_well(monkeypatch, fall, slope, kept):
+    schedules, observe = [], Schedule.observe
+    monkeypatch.setattr(Schedule, "observe", lambda *a: schedules.append(a[0]) or observe(*a))
+    x = np.ones(2)
+    refimpl.minimize(lambda x: (x @ x, 2 * x), x, jac=True)
+    schedule = schedules[0]
+    aim = schedule.tighten(Point(x, 1.0, 1e-6 * x), 1e6)
+    schedule.observe(Point(x, 1.0 - fall, slope * x), x, x)
+    assert schedule.aim == (aim if kept else None)
