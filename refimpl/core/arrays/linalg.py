@@ -11,6 +11,7 @@ from refimpl.core.arrays.backend import Array, Backend, as_array, to_host
 # Up to this order NumPy's checks cost more than the solve. Beyond it SciPy's LAPACK would start
 # threads that compete with NumPy's.
 _DIRECT = 48
+_FEW_ENTRIES = 5000  # of a matrix that is quicker to multiply whole than to slice
 
 
 def solve(backend: Backend, matrix: Array, b: Array) -> Array:
@@ -59,10 +60,15 @@ def qr(backend: Backend, matrix: Array) -> tuple[Array, Array]:
 def substitute_nonnegative(lower: Any, rows: Any) -> Array:
     """Forward substitution on the host that keeps each row nonnegative. It overwrites `rows`.
 
-    In turn, rows[k] = max(0, rows[k] + lower[k, :k] @ rows[:k]). `lower` has a unit diagonal.
+    In turn, rows[k] = max(0, rows[k] + lower[k, :k] @ rows[:k]). `lower` has a unit diagonal,
+    and zeros above it.
     """
     # The calls cost more than their arithmetic, so make the fewest.
     maximum, zero = np.maximum, np.zeros(rows.shape[1], rows.dtype)
+    if rows.size <= _FEW_ENTRIES:
+        for weights, row in zip(lower, rows, strict=True):
+            maximum(weights.dot(rows), zero, out=row)
+        return as_array(rows)
     for k, row in enumerate(rows, start=1):
         maximum(lower[k - 1, :k].dot(rows[:k]), zero, out=row)
     return as_array(rows)
