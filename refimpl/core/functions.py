@@ -67,7 +67,7 @@ class Functions:
         output = self.call(self.fun, x)
         if not self.joint:
             return self._scalar(output), None
-        if not isinstance(output, tuple | list) or len(output) != 2:
+        if not isinstance(output, (tuple, list)) or len(output) != 2:
             raise TypeError("with jac=True, fun must return the pair (value, gradient)")
         return self._scalar(output[0]), self.vector(output[1], "the gradient that fun returns")
 

@@ -58,3 +58,23 @@ def test_the_diagonal_learns_the_curvatures():
 @pytest.mark.parametrize("order", [2, 60])
 def test_a_singular_system_gives_nan(order):
     assert np.isnan(linalg.solve(HOST, np.ones((order, order)), np.ones(order))).all()
+
+
+def spread_of_the_diagonal(curvatures):
+    """The logarithms of the learnt diagonal over the right one, about their median."""
+    rng = np.random.default_rng(0)
+    h = np.diag(curvatures) + 0.4 * np.sqrt(np.outer(curvatures, curvatures)) * sum(
+        np.eye(curvatures.size, k=k) for k in (-1, 1)
+    )
+    steps = rng.standard_normal((40, curvatures.size)) / np.sqrt(curvatures)
+    logs = np.log(taught(h, steps)._shape * curvatures)
+    return logs - np.median(logs)
+
+
+def test_a_spread_that_chance_explains_is_not_learnt():
+    assert np.abs(spread_of_the_diagonal(np.ones(300))).max() < 1e-9
+
+
+def test_a_few_of_many_variables_may_have_their_own_unit():
+    curvatures = np.where(np.arange(1000) == 7, 1e4, 1.0)
+    assert np.abs(spread_of_the_diagonal(curvatures)).max() < np.log(10)

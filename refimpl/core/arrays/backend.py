@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 import sys
 from collections.abc import Callable
 from numbers import Real
@@ -215,6 +216,9 @@ class Backend:
         self.sort: Operator = self.xp.sort
         self.mean: Operator = self.xp.mean
         self.diagonal: Operator = np.ndarray.diagonal if self.on_host else self.xp.linalg.diagonal  # type: ignore[assignment]
+        # The @ of vectors and matrices. NumPy's method takes half the time on small ones.
+        times: Any = np.ndarray.dot if self.on_host else operator.matmul
+        self.times: Callable[[Array, Array], Array] = times
         self.stack: Callable[[list[Array]], Array] = np.array if self.on_host else self.xp.stack
 
     @property
@@ -376,8 +380,12 @@ class Backend:
     def any(self, mask: Array) -> bool:
         return bool(self.xp.count_nonzero(mask) if self.on_host else self.xp.any(mask))
 
+    def all(self, v: Any) -> bool:
+        """Whether no entry is false or zero."""
+        return bool(self.xp.count_nonzero(v) == v.size if self.on_host else self.xp.all(v))
+
     def equal(self, u: Array, v: Array) -> bool:
-        return bool(self.xp.all(u == v))
+        return self.all(u == v)
 
     def finite(self, v: Array) -> bool:
         return not self.any(~self.isfinite(v))

@@ -41,6 +41,12 @@ class Box:
         """The mask of variables that are on neither bound."""
         return (x > self.lower) & (x < self.upper)
 
+    def surrounds(self, x: Array) -> bool:
+        """Whether no variable is on a bound."""
+        if self._has_lower and self.backend.any(x <= self.lower):
+            return False
+        return not (self._has_upper and self.backend.any(x >= self.upper))
+
     def blocked(self, x: Array, direction: Array) -> Array:
         """The mask of variables that sit on a bound which `direction` does not lead away from."""
         return ((x <= self.lower) & (direction <= 0.0)) | ((x >= self.upper) & (direction >= 0.0))

@@ -16,6 +16,7 @@ from refimpl.methods.face_newton.lbfgs import (
     STRETCH,
     LimitedMemory,
     are_coupled,
+    shrunk,
 )
 from spec.records import Point
 
@@ -46,6 +47,7 @@ class DeviceMemory(LimitedMemory):
         m, zeros = self._pairs, backend.zeros
         self._s_squares, self._y_squares = zeros(m, size), zeros(m, size)
         self._inverse, self._all = backend.copy(self._shape), backend.copy(self._shape)
+        self._learnt = self._shape, self._inverse  # before they are shrunk
         self._extent = backend.full((), 1.0)  # y' shape y, so that D is STRETCH shape / extent
         self._terms, self._system = zeros(8, size), zeros(2 * m, 2 * m)
         self._slots = self._identity > 0.0
@@ -111,11 +113,14 @@ class DeviceMemory(LimitedMemory):
 
     def _reshape(self, first: int, end: int) -> None:
         s, y, pairs = self._s_squares[first:end, :], self._y_squares[first:end, :], end - first
-        self._steps, self._changes, self._shape, self._inverse = self._backend.fused(
+        shape, inverse = self._learnt
+        self._steps, self._changes, shape, inverse = self._backend.fused(
             _update_diagonal,
-            *((1.0 / (s @ self._inverse)) @ s, (1.0 / (y @ self._shape)) @ y),
-            *(self._steps, self._changes, self._shape, PRIOR * pairs / s.shape[1], DECAY**pairs),
+            *((1.0 / (s @ inverse)) @ s, (1.0 / (y @ shape)) @ y),
+            *(self._steps, self._changes, shape, PRIOR * pairs / s.shape[1], DECAY**pairs),
         )
+        self._learnt, self._shape = (shape, inverse), shrunk(self._backend, shape)
+        self._inverse = inverse if self._shape is shape else 1.0 / self._shape
 
     def _reduced_coefficients(self, g: Array, free: Array, shape: Array, extent: Array) -> Array:
         """To pick out the pinned variables would wait, so the others get the weight zero."""

@@ -10,6 +10,12 @@ EARLY = 8  # pairs that each update it at once
 DECAY = 0.95  # of an old pair's weight in the diagonal, with each new pair
 PRIOR = 0.25  # the weight of the diagonal so far, against that of a new pair
 
+# On a problem whose variables all have one unit, the logarithms of the learnt diagonal still show
+# about this variance. It takes many variables to tell that from a real spread.
+CHANCE_VARIANCE = 0.2
+MANY = 128
+MOST_SHRINKAGE = math.log(2.0)
+
 # A solve may cost pairs^2 * n operations, so there are (LONG / n)^2 batches of pairs, and at least
 # one. Short vectors gain nothing from many more pairs than n.
 LONG = 4000
@@ -26,6 +32,24 @@ LEAK = 0.05
 def are_coupled(a: float, b: float, curvature: float) -> bool:
     """Whether two pairs with these cross products come from one quadratic, and are not parallel."""
     return 0.0 < a * b < 0.99 * curvature and abs(a - b) < ASYMMETRY * math.sqrt(curvature)
+
+
+def shrunk(backend: Backend, diagonal: Array) -> Array:
+    """Without the spread that chance explains, which would only worsen the condition number.
+
+    This is James and Stein's estimate of the logarithms. As in Efron and Morris's, no entry moves
+    far, so that a few variables may still have a unit of their own.
+    """
+    if diagonal.shape[0] < MANY:
+        return diagonal
+    logs = backend.log(diagonal)
+    return backend.fused(_shrink, logs, backend.mean(logs), logs @ logs, float(logs.shape[0]))
+
+
+def _shrink(on: Backend, logs: Array, mean: Array, squares: Array, count: float) -> Array:
+    variance, logs = squares / count - mean * mean, logs - mean
+    chance = logs * (CHANCE_VARIANCE / on.maximum(variance, CHANCE_VARIANCE))
+    return on.exp(logs - on.minimum(on.maximum(chance, -MOST_SHRINKAGE), MOST_SHRINKAGE))
 
 
 class LimitedMemory:
@@ -48,47 +72,60 @@ class LimitedMemory:
         self._r, self._r_inverse = backend.copy(self._identity), backend.copy(self._identity)
         self._steps, self._changes = backend.zeros(size), backend.zeros(size)
         self._shape, self._size = backend.zeros(size) + 1.0, 0.0  # D is their product
-        self._free = self._shape > 0.0
+        self._free = self._everything = self._shape > 0.0
         self._ones = backend.zeros(m) + 1.0
         self._leaks = [0.0] * m  # each is kept until the youngest pair that it touches has gone
 
     def learn(self, s: Array, y: Array, curvature: float) -> None:
         """Take in a step, its change in the gradient, and their positive product."""
         s, y, curvature = self._conjugate(s, y, curvature)
-        slot, root = self._count % self._pairs, math.sqrt(curvature)
+        slot, root, times = self._count % self._pairs, math.sqrt(curvature), self._backend.times
         y = y / root
         self._s[slot, :], self._y[slot, :] = s / root, y
         self._r[slot, :] = self._r_inverse[slot, :] = self._r_inverse[:, slot] = 0.0
-        self._r[:, slot] = column = self._s @ y
-        self._r_inverse[:, slot] = self._identity[slot, :] - self._r_inverse @ column
+        self._r[:, slot] = column = times(self._s, y)
+        self._r_inverse[:, slot] = self._identity[slot, :] - times(self._r_inverse, column)
         self._count_pair(slot)
-        y *= self._backend.indicator(s != 0.0)
+        if not self._backend.all(s):
+            y *= self._backend.indicator(s != 0.0)
         self._size = STRETCH / (dot(y, self._shape * y) or math.nan)
 
-    def direction(self, g: Array, free: Array, mask: Array) -> Array:
-        """-B^-1 g on the face `free`, whose indicator is `mask`. g is zero off the face."""
-        backend, s, y = self._backend, self._s, self._y
-        leaving, self._free = backend.indices(self._free & ~free), free
-        if leaving.shape[0]:
-            part, inverse = backend.take(s, leaving, 1), 1.0 / backend.take(self._shape, leaving)
-            leak = dot(self._ones @ (part * part), inverse) / (self._size or math.nan)
-            self._leaks[(self._count - 1) % self._pairs] += leak
-        weights = self._size * self._shape * mask
-        if sum(self._leaks) > LEAK:
-            return self._reduced_direction(g, weights, mask)
+    def direction(self, g: Array, free: Array | None = None, mask: Array | None = None) -> Array:
+        """-B^-1 g on the face `free`, whose indicator is `mask`. g is zero off the face.
+
+        Without a face, all variables are free.
+        """
+        s, y, times, weights = self._s, self._y, self._backend.times, self._size * self._shape
+        if free is None or mask is None:
+            self._free = self._everything
+        else:
+            self._pin(free)
+            weights *= mask
+            if sum(self._leaks) > LEAK:
+                return self._reduced_direction(g, weights, mask)
         # For steps that lie on the face, the two-loop recursion on the face is exact.
-        a = self._r_inverse @ (s @ g)
-        z = weights * (a @ y - g)
-        z -= (((a + y @ z) @ self._r_inverse) @ s) * mask
+        a = times(self._r_inverse, times(s, g))
+        z = weights * (times(a, y) - g)
+        along_steps = times(times(a + times(y, z), self._r_inverse), s)
+        z -= along_steps if mask is None else along_steps * mask
         return z
 
-    def newest_pair(self, mask: Array) -> SecantPair[Array]:
-        """For the contracts, after a call of `direction` with this mask."""
+    def newest_pair(self) -> SecantPair[Array]:
+        """For the contracts, after a call of `direction`."""
         backend, last = self._backend, (self._count - 1) % self._pairs
         s, y = backend.copy(self._s[last, :]), backend.copy(self._y[last, :])
         # The two-loop recursion is exact only if every step in memory lies on the face.
         moved = s if sum(self._leaks) > LEAK else abs(s) + abs(self._ones @ self._s)
-        return SecantPair(s, y, backend.equal(moved, mask * moved))
+        return SecantPair(s, y, not backend.any(~self._free & (moved != 0.0)))
+
+    def _pin(self, free: Array) -> None:
+        """Note how much of the steps in memory lies on the variables that leave the face."""
+        backend = self._backend
+        leaving, self._free = backend.indices(self._free & ~free), free
+        if leaving.shape[0]:
+            part, shape = backend.take(self._s, leaving, 1), backend.take(self._shape, leaving)
+            leak = dot(backend.times(self._ones, part * part), 1.0 / shape)
+            self._leaks[(self._count - 1) % self._pairs] += leak / (self._size or math.nan)
 
     def _count_pair(self, slot: int) -> None:
         self._count += 1
@@ -104,7 +141,7 @@ class LimitedMemory:
         """Make a pair conjugate to the last, as an exact line search would on a quadratic."""
         last = (self._count - 1) % self._pairs
         last_s, last_y = self._s[last, :], self._y[last, :]
-        a, b = self._backend.floats(s @ last_y, y @ last_s)
+        a, b = dot(s, last_y), dot(y, last_s)
         if are_coupled(a, b, curvature):
             return s - a * last_s, y - b * last_y, curvature - a * b
         return s, y, curvature
@@ -112,29 +149,35 @@ class LimitedMemory:
     def _reduced_direction(self, g: Array, weights: Array, mask: Array) -> Array:
         """The Sherman-Morrison-Woodbury formula for a principal submatrix of B."""
         backend, m, s, y = self._backend, self._pairs, self._s, self._y
-        pinned = backend.indices(~self._free & (self._ones @ s != 0.0))
+        times = backend.times
+        pinned = backend.indices(~self._free & (times(self._ones, s) != 0.0))
         part = backend.take(s, pinned, 1)
         system = backend.zeros(2 * m, 2 * m)
-        system[:m, :m] = (part / (-self._size * backend.take(self._shape, pinned))) @ part.T
-        coupling = self._r - part @ backend.take(y, pinned, 1).T
+        system[:m, :m] = times(part / (-self._size * backend.take(self._shape, pinned)), part.T)
+        coupling = self._r - times(part, backend.take(y, pinned, 1).T)
         system[:m, m:], system[m:, :m] = coupling, coupling.T
         del part
-        system[m:, m:] = self._identity + (y * weights) @ y.T
+        system[m:, m:] = self._identity + times(y * weights, y.T)
         z = weights * g
-        c = linalg.solve(backend, system, backend.concat(s @ g, y @ z))
-        return (c[:m] @ s) * mask + (c[m:] @ y) * weights - z
+        c = linalg.solve(backend, system, backend.concat(times(s, g), times(y, z)))
+        return times(c[:m], s) * mask + times(c[m:], y) * weights - z
 
     def _reshape(self, first: int, end: int) -> None:
         """Add pairs to the diagonal, each scaled to unit length in the diagonal so far."""
-        backend, shape, inverse = self._backend, self._shape, 1.0 / self._shape
-        s, y = self._s[first:end, :], self._y[first:end, :]
+        backend, s, y = self._backend, self._s[first:end, :], self._y[first:end, :]
+        shape, times = self._shape, backend.times
+        if self._count > 1 and shape.shape[0] >= MANY:  # as it was before it was shrunk
+            shape = backend.sqrt(self._steps / self._changes)
+        inverse = 1.0 / shape
         prior, decay = PRIOR * s.shape[0] / s.shape[1], DECAY ** s.shape[0]
         squares = s * s
-        self._steps = decay * self._steps + (1.0 / (squares @ inverse)) @ squares + prior * shape
+        self._steps *= decay
+        self._steps += times(1.0 / times(squares, inverse), squares) + prior * shape
         del squares
         squares = backend.indicator(s != 0.0)
         squares *= y
         squares *= y
         self._changes *= decay
-        self._changes += (1.0 / (squares @ shape)) @ squares + prior * inverse
-        self._shape = backend.sqrt(self._steps / self._changes)
+        self._changes += times(1.0 / times(squares, shape), squares) + prior * inverse
+        del squares, shape, inverse
+        self._shape = shrunk(backend, backend.sqrt(self._steps / self._changes))

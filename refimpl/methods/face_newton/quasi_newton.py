@@ -30,6 +30,7 @@ class QuasiNewton:
         self._memory: LimitedMemory | None = None
         self._ahead: tuple[Point[Array], Point[Array]] | None = None  # a move not yet reported
         self._mark = math.inf
+        self._inside = True  # whether no bound held a variable at the last move
         self.idle = 0  # evaluations since the residual last made progress
 
     def forget(self) -> None:
@@ -72,9 +73,11 @@ class QuasiNewton:
 
     def _move(self, point: Point[Array], tol: float) -> Point[Array] | None:
         task, backend = self._task, self._task.backend
-        free = task.box.free(point.x, point.g)
-        mask = backend.indicator(free)
-        g = mask * point.g
+        g, free, mask = point.g, None, None
+        if not (self._inside and task.box.surrounds(point.x)):
+            free = task.box.free(point.x, g)
+            mask = backend.indicator(free)
+            g, self._inside = mask * g, backend.all(free)
         residual = backend.largest(abs(g))
         if residual <= tol:
             return None
@@ -83,9 +86,12 @@ class QuasiNewton:
             move = first_move(task, self._log, point)
         else:
             direction = self._memory.direction(g, free, mask)
-            pair = self._memory.newest_pair(mask) if task.checked else None
             del g, mask
-            move = self._log.search(point, Search("quasi-newton", direction, pair))
+            if task.checked:
+                plan = Search("quasi-newton", direction, self._memory.newest_pair())
+                move = self._log.search(point, plan)
+            else:
+                move = search(task, point, direction)
         self.idle += move.alpha < 1.0  # it took another evaluation
         self.learn(move)
         return move.after

@@ -22,6 +22,9 @@ from spec.records import FaceStep, Point
 # Quasi-Newton evaluations without progress that call for Newton steps: a number that pays for a
 # few Newton steps on a small problem, up to a limit.
 QUASI_NEWTON_PATIENCE, PATIENCE_PER_VARIABLE, MOST_PATIENCE = 40, 5, 150
+# Without hessp a product costs as much as a move. If the Hessian is also too large to form, only
+# CG is left, and that gains on quasi-Newton moves only once they are far slower.
+PATIENCE_FOR_DIFFERENCES = 600
 
 ALWAYS_DENSE = 50  # variables whose Hessian is formed without trying CG
 LARGEST_DENSE = 1000  # variables whose Hessian is formed once CG has cost as much
@@ -42,6 +45,8 @@ class FastSteps:
         self._patience = min(QUASI_NEWTON_PATIENCE + PATIENCE_PER_VARIABLE * size, MOST_PATIENCE)
         if self._preconditioned:
             self._patience = 1
+        elif size > LARGEST_DENSE and not task.objective.functions.has_hessian:
+            self._patience = PATIENCE_FOR_DIFFERENCES
         self._budget = 200 + 10 * math.isqrt(size)  # products in one solve
         self._dense_steps = 0
         self._resorts, self._resort_residual = 0, math.inf
