@@ -34,11 +34,15 @@ class Certificate:
         Of the bounds, in the shape of x: positive on a lower bound, negative on an upper, and else
         0. With a cone, the dual vector.
     constraint_multipliers : tuple of arrays
-        One array for each constraint.
+        One array for each constraint. An entry is positive at `ub` and negative at `lb`, and 0 for
+        a row that was dropped as redundant.
     constraint_violation : float
         The most by which x misses a linear constraint.
     conflict : object or None
-        After `INFEASIBLE`, a small set of constraints that conflict, and by how much.
+        After `INFEASIBLE`, a small set of constraints that conflict. Its `rows` are pairs of a
+        constraint's index and a row's index within it, `bounds` has the variables whose bounds take
+        part, and `cone` says whether the cone does. One of those rows is always violated by `size`,
+        which with a cone is an estimate.
     curvature_bound : float or None
         A lower bound on the Hessian's eigenvalues, for the variables off their bounds. None if
         curvature was not certified.

@@ -1,4 +1,8 @@
-"""The models as estimators of scikit-learn. They need the extra `sklearn`."""
+"""The models as estimators of scikit-learn. They need the extra `sklearn`.
+
+They take NumPy arrays, SciPy sparse matrices and data frames, and float32 stays float32. As
+elsewhere in scikit-learn, columns in another order than the fit's raise an error.
+"""
 
 try:
     from sklearn.utils.validation import validate_data  # noqa: F401

@@ -25,6 +25,9 @@ from refimpl.models.penalties import Penalty
 class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     """Nonnegative W and H with W H close to X. An entry of X that is NaN is missing.
 
+    A row with nothing observed gives zeros. The zeros of a sparse X are observed, so one that also
+    stores NaN is made dense, unless `weights` is sparse too.
+
     Parameters
     ----------
     n_components : int or None, default None

@@ -115,7 +115,7 @@ def sparse_logistic(
     LogisticFit
         It has `coef`, `intercept`, the sorted `classes`, `predict(X)`, `predict_proba(X)`,
         `success` and the `result` of `minimize`. With two classes `coef` is a vector, in favour of
-        `classes[1]`. With more, it has a row for each.
+        `classes[1]`. With more, it has a row for each, and the intercepts sum to zero.
 
     Raises
     ------

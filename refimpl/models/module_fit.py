@@ -57,6 +57,13 @@ def train(
     TypeError, ValueError
         If an argument is wrong, or `loss` gives two values for the same parameters.
 
+    Notes
+    -----
+    `loss` must not call ``backward``, and must read the parameters from the module in each call: a
+    reference that was taken earlier raises an error. During a callback, and after Ctrl-C, the
+    module holds the current iterate. Buffers, such as the running statistics of batch
+    normalisation, are left as they were. `result` is in the variables of `L1Split`.
+
     Examples
     --------
     >>> import torch

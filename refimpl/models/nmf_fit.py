@@ -90,6 +90,22 @@ def nmf(
     TypeError, ValueError
         If an argument is wrong, or the data are not finite. The message names the argument.
 
+    Notes
+    -----
+    Sparse data is never made dense, and its zeros are observed zeros. To fit only the stored
+    entries, pass ``weights=V != 0``. A NumPy masked array needs no `weights`. With many entries
+    missing the loss may have no minimum, and a small `Ridge` restores one. Empty rows and columns
+    get zeros. The Euclidean loss allows negative entries in V.
+
+    The cosine loss ignores the length of each row of W H, so a penalty alone would shrink W to
+    zero. The mean of (t - 1 - log t) / 4 is therefore added, where t is the ratio of the row's
+    squared lengths in W H and in V. Without a penalty it is zero at every stationary point, and
+    the class `NMF` leaves it out.
+
+    `TSCAD` is flat for large entries, so it can keep falling as one factor grows and the other
+    shrinks. Every entry is therefore bounded by 100 times the largest of the start. Such fits take
+    many more steps, and their factors may be far out of balance.
+
     Examples
     --------
     >>> fit = nmf([[1, 2], [2, 4], [3, 6]], 1)

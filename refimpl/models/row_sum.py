@@ -38,6 +38,15 @@ class RowSum(Model):
     TypeError, ValueError
         If `build` returns no model, or the blocks' models differ in their variables or classes.
 
+    Notes
+    -----
+    Dask's scheduler places the blocks, and may move or rebuild them, so `build` should give the
+    same model each time. Only the data and `build` are pickled. To confine the blocks, make the
+    array or the model under ``dask.annotate(workers=...)`` or ``dask.annotate(resources=...)``.
+    They stay on the workers until Python collects this object.
+
+    A classifier's loss is a mean, so give each block's model the `classes` and `rows` of the whole.
+
     Examples
     --------
     >>> import dask.array as da

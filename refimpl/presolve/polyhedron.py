@@ -85,6 +85,10 @@ class Tolerance:
     """How far each row may be violated. It is read from the data alone, and not from a point.
 
     A point far from the origin would make any conflict look like rounding.
+
+    A row a may miss by `relative` times the larger of its limit and |a|'d. Here d_j is the least
+    size that the bounds demand of x_j, but at least 1, or the largest size that any bound or row
+    demands if that is less. A hundred roundings of the data are always allowed.
     """
 
     def __init__(self, polyhedron: Polyhedron, relative: float, eps: float, start: float) -> None:
