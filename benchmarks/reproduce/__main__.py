@@ -1,4 +1,9 @@
-"""Rerun the experiments of Xie-Wright and Smee-Roosta. See docs/experiments.md."""
+"""Rerun the experiments of Xie-Wright and Smee-Roosta. See docs/experiments.md.
+
+The folder of --data may hold any of Smee-Roosta's data sets: mnist/ and fashion-mnist/ (with the
+train-*-ubyte files, gzipped or not), cifar-10-batches-bin/, 20news-18828/ (with a folder for each
+group) and olivettifaces.mat.
+"""
 
 import argparse
 import time

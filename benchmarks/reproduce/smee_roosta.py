@@ -1,4 +1,11 @@
-"""Smee-Roosta Figures 1 to 7. A value or a gradient is one oracle call, and a product is two."""
+"""Smee-Roosta Figures 1 to 7. A value or a gradient is one oracle call, and a product is two.
+
+The methods have the paper's parameters. As there, FISTA and PGM take the l1 problems of Figures 1
+to 3 directly, by soft thresholding. On the network PGM's step is 0.1, the largest power of ten that
+is stable. On the NMF problems PGM is projected-momentum, which makes up to four calls an iteration
+where three would do. The paper relaxes CG's test on the active gradient from eps^(3/2) to eps, and
+we keep Xie and Wright's. A budget is tested between iterations, and so can be overrun.
+"""
 
 from dataclasses import dataclass, field
 
