@@ -30,7 +30,7 @@ def _divided_differences(order: int) -> HostVector:
     return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
 
 
-SIXTH_DIFFERENCES = _divided_differences(6)
+THIRD_DIFFERENCES, SIXTH_DIFFERENCES = _divided_differences(3), _divided_differences(6)
 
 
 @dataclass
@@ -136,15 +136,14 @@ class NoiseEstimate:
         backend, objective = box.backend, self._objective
         for step in self._spacings(box, x, direction / backend.peak(direction)):
             noise, window, distinct = 0.0 * x, list[Array](), 0
-            for j in range(6):
-                window = [
-                    *window[-3:],
-                    objective.point(objective.sample(box.project(x + float(j) * step))).g,
-                ]
+            for j, node in enumerate(NODES[:6]):
+                sample = objective.sample(box.project(x + (node / PARTS) * step))
+                window = [*window[-3:], objective.point(sample).g]
                 distinct += j > 0 and not backend.equal(window[-1], window[-2])
                 if j >= 3:
-                    third = window[3] - window[0] - 3.0 * (window[2] - window[1])
-                    noise = backend.maximum(noise, abs(third) / math.sqrt(20))
+                    a, b, c = THIRD_DIFFERENCES[j - 3, j - 2 : j + 1].tolist()
+                    first, second, third = (g - window[0] for g in window[1:])
+                    noise = backend.maximum(noise, abs(a * first + b * second + c * third))
             if distinct > 2:
                 break
         return backend.where(noise < math.inf, noise, 0.0)

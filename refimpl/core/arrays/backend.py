@@ -380,9 +380,8 @@ class Backend:
     def any(self, mask: Array) -> bool:
         return bool(self.xp.count_nonzero(mask) if self.on_host else self.xp.any(mask))
 
-    def all(self, v: Any) -> bool:
-        """Whether no entry is false or zero."""
-        return bool(self.xp.count_nonzero(v) == v.size if self.on_host else self.xp.all(v))
+    def all(self, mask: Any) -> bool:
+        return bool(self.xp.count_nonzero(mask) == mask.size if self.on_host else self.xp.all(mask))
 
     def equal(self, u: Array, v: Array) -> bool:
         return self.all(u == v)

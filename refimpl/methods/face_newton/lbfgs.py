@@ -86,8 +86,8 @@ class LimitedMemory:
         self._r[:, slot] = column = times(self._s, y)
         self._r_inverse[:, slot] = self._identity[slot, :] - times(self._r_inverse, column)
         self._count_pair(slot)
-        if not self._backend.all(s):
-            y *= self._backend.indicator(s != 0.0)
+        if not self._backend.all(moved := s != 0.0):
+            y *= self._backend.indicator(moved)
         self._size = STRETCH / (dot(y, self._shape * y) or math.nan)
 
     def direction(self, g: Array, free: Array | None = None, mask: Array | None = None) -> Array:
