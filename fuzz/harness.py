@@ -1,6 +1,7 @@
 """What every property shares: its budget, the steering, and the tally of the whole run."""
 
 import math
+import re
 
 from hypothesis import HealthCheck, currently_in_test_context, settings, target
 from hypothesis.internal.conjecture import providers
@@ -11,6 +12,7 @@ from spec.engine.contract import judge
 TOTAL = Report()
 EXPECTED = set()  # step types and exits that a whole run must reach
 DEPTH = {"factor": 1, "seed": 0}  # set from the command line before the properties are imported
+ENDINGS = re.compile(r"status\.|search\.(attempt|exhausted|rounding|blame)|conic_barrier\.exit")
 
 
 def draw_no_constants_of_ours():
@@ -56,6 +58,14 @@ def absorb(report):
         for name, tally in report.tallies.items():
             if 0.0 < tally.margin < math.inf:
                 target(-math.log(tally.margin), label=name)
+
+
+def absorb_endings(report):
+    """The same for the contracts on giving up. With faulty functions, any other may be violated."""
+    part = Report()
+    part.tallies = {name: tally for name, tally in report.tallies.items() if ENDINGS.match(name)}
+    part.violations = [v for v in report.violations if v.contract in part.tallies]
+    absorb(part)
 
 
 def absorb_case(case):

@@ -47,7 +47,7 @@ DEFAULTS = (
     "krylov.box_cg",
     "methods.negative_curvature",
 )
-OF_THE_DEFAULTS = "test_face_newton or test_path or test_defaults or test_rare"
+OF_THE_DEFAULTS = "test_face_newton or test_path or test_defaults or test_rare or test_polyhedra"
 
 # For each group: its modules or packages, the files that judge it, and the tests to take from them.
 GROUPS = {
@@ -56,6 +56,7 @@ GROUPS = {
         (
             "test_krylov.py",
             "test_line_search.py",
+            "test_failing_runs.py",
             "test_bounded.py",
             "test_cones.py",
             "test_float32.py",
@@ -64,7 +65,7 @@ GROUPS = {
     ),
     "defaults": (
         (*DEFAULTS, "stopping"),
-        ("test_defaults.py", "test_bounded.py", "test_cones.py"),
+        ("test_defaults.py", "test_bounded.py", "test_cones.py", "test_polyhedra.py"),
         OF_THE_DEFAULTS,
     ),
 }

@@ -125,7 +125,7 @@ def test_newton_mr(problem, tol, declare, choice):
     tolerances,
     st.booleans(),
     st.none() | st.tuples(fractions, fractions, fractions),
-    st.sampled_from((None, None, None, False)),
+    st.sampled_from((None, None, True, False)),
 )
 def test_projected_newton_cg(problem, tol, declare, drawn, second_order):
     theta, zeta, share = drawn or (0.5, 0.5, 0.8)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint
 
 import refimpl
-from fuzz.harness import absorb, examples, expect
+from fuzz.harness import absorb, examples, expect, seeds
 from refimpl import Status, cones
 from spec import Report
 from spec.conic_optimality import he_lu_3, oneill_wright_6
@@ -145,15 +145,31 @@ def test_path_newton_with_inequalities(problem, seed, count):
     ).success
 
 
+@pytest.mark.parametrize("seed", seeds(4))
+def test_path_newton_on_a_polyhedron_by_cg(seed):
+    """The Hessian is too large to be formed at once, and is convex for half the seeds."""
+    rng, n = np.random.default_rng(seed), 40
+    turn, A = np.linalg.qr(rng.standard_normal((n, n)))[0], rng.standard_normal((3, n))
+    values = np.geomspace(1, 30, n) * np.where(rng.random(n) < 0.1 * (seed % 2), -1, 1)
+    x0, z = rng.uniform(0.5, 2.0, (2, n))
+    f = Quartic(turn * values @ turn.T, rng.normal(0, 5, n), turn, z, q=1.0, c=0.0)
+    bounds = Bounds(rng.choice([0.0, 0.0, -np.inf], n), rng.choice([3.0, np.inf], n))
+    rows = LinearConstraint(A, A @ x0 - [0.0, 1.0, np.inf], A @ x0 + [0.0, 1.0, 0.1])
+    result = solve(f, x0, "path-newton", 1e-6, False, {}, bounds=bounds, constraints=rows)
+    assert result.success
+    assert result.report.tallies["path_newton.residual"].held
+
+
 @pytest.mark.parametrize("method", [*PAPERS, None])
 @pytest.mark.parametrize("x0", [(1.0, 1.0), (1.0, 1.1)])
-def test_rare_steps(method, x0):
+@pytest.mark.parametrize("options", [{}, {"second_order": True}])
+def test_rare_steps(method, x0, options):
     """Draws reach the oracle's step only a few times. On and beside this saddle it is certain."""
     # The linear term cancels He-Lu's barrier, and the turn keeps CG off the negative curvature.
     mu = 0.5 * 0.01 / (2 * (0.25 + math.sqrt(2)))
     f = Quartic([[0.0, 1.0], [1.0, 0.0]], [mu, mu], np.eye(2), [1.0, 1.0], q=4.0, c=0.0)
     problem = ConeProblem(f, (("nonnegative", 2),), list(x0), np.zeros((0, 2)), [])
-    result = solve_on_cone(problem, method, 0.01, True, {})
+    result = solve_on_cone(problem, method, 0.01, True, options)
     assert result.success
     assert result.fun < -0.1
 

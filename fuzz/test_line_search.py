@@ -8,11 +8,12 @@ import pytest
 from hypothesis import given, reject
 from hypothesis import strategies as st
 
-from fuzz.harness import examples
+from fuzz.harness import absorb_endings, examples
 from refimpl.core.geometry.box import Box
 from refimpl.core.line_search import LineSearch, SearchFailed
 from refimpl.core.objective import Objective
 from refimpl.driver import inputs
+from spec import Checker, Problem
 from spec.strategies import box_problems, powers_of_ten
 
 EPS = np.finfo(float).eps
@@ -20,7 +21,10 @@ factors = st.sampled_from((0.5, 0.1, 0.7))
 
 
 class Bench:
-    """A search on the given functions. `visits` has the points at which it asked for f."""
+    """A search on the given functions. `visits` has the points at which it asked for f.
+
+    If it gives up, the contracts judge that as they do in a run.
+    """
 
     def __init__(self, fun, jac, x0, lower=-np.inf, upper=np.inf):
         backend, x, shape = inputs.parse_start(x0)
@@ -28,8 +32,16 @@ class Bench:
         box, self.visits = Box(backend, lower + 0 * x, upper + 0 * x), []
         objective = Objective(functions, box, self.visits.append)
         self.point = objective.point(objective.sample(x))
-        self.search = LineSearch(objective, box)
+        self.search = LineSearch(objective, box, self.judge)
+        self.problem = Problem(
+            fun=fun, jac=jac, hessp=lambda x, v: 0 * v, lower=box.lower, upper=box.upper
+        )
         self.visits.clear()
+
+    def judge(self, record):
+        checker = Checker(self.problem, raising=False)
+        checker.observe(record)
+        absorb_endings(checker.report)
 
     def armijo(self, alpha, moved, change):
         return change <= 0.3 * self.point.g @ moved

@@ -8,10 +8,13 @@ from refimpl.core.arrays import Array, dot
 from refimpl.core.geometry.box import Box
 from refimpl.core.objective import Objective, Sample
 from refimpl.core.status import Status, Stop
-from spec.records import Point
+from spec.records import FailedSearch, NewtonCGStep, NewtonMRStep, Point
 
 # Whether a step size, its displacement and its change in f are acceptable.
 Criterion = Callable[[float, Array, float], bool]
+
+# A paper's record of its step, from the step size and the end.
+Attempt = Callable[[float, Point[Array]], NewtonMRStep[Array] | NewtonCGStep[Array]]
 
 ARMIJO = 1e-4  # the share of the predicted decrease that the default methods ask for
 
@@ -32,19 +35,30 @@ class SearchFailed(Stop):
 
 
 class LineSearch:
-    """The searches of one run. A trial point where f or g is not finite is rejected."""
+    """The searches of one run. A trial point where f or g is not finite is rejected.
 
-    def __init__(self, objective: Objective, box: Box) -> None:
+    `witness` is given a record of each search that gives up.
+    """
+
+    def __init__(
+        self, objective: Objective, box: Box, witness: Callable[[object], None] | None = None
+    ) -> None:
+        self._witness = witness
         self._objective = objective
         self._box = box
         self.noise = objective.noise
         self._contradictions = 0
 
     def backward(
-        self, point: Point[Array], direction: Array, criterion: Criterion, shrink: float
+        self,
+        point: Point[Array],
+        direction: Array,
+        criterion: Criterion,
+        shrink: float,
+        attempt: Attempt | None = None,
     ) -> tuple[float, Point[Array]]:
         """Algorithm 5: the first of 1, shrink, shrink^2, ... that meets the criterion."""
-        trial = self._backtrack(point, direction, criterion, shrink)
+        trial = self._backtrack(point, direction, criterion, shrink, attempt, forward=False)
         return trial.alpha, self._objective.point(trial.sample)
 
     def forward(
@@ -53,6 +67,7 @@ class LineSearch:
         direction: Array,
         criterion: Criterion,
         shrink: float,
+        attempt: Attempt | None = None,
         *,
         while_falling: bool = False,
     ) -> tuple[float, Point[Array]]:
@@ -60,7 +75,7 @@ class LineSearch:
 
         `while_falling` also stops as soon as a longer step is no lower.
         """
-        trial = self._backtrack(point, direction, criterion, shrink)
+        trial = self._backtrack(point, direction, criterion, shrink, attempt, forward=True)
         while 1.0 <= trial.alpha < 1.0 / self._box.backend.eps:  # f may be unbounded below
             ceiling = trial.change if while_falling else math.inf
             longer = self._try(point, direction, criterion, trial.alpha / shrink, ceiling)
@@ -70,7 +85,13 @@ class LineSearch:
         return trial.alpha, self._objective.point(trial.sample)
 
     def _backtrack(
-        self, point: Point[Array], direction: Array, criterion: Criterion, shrink: float
+        self,
+        point: Point[Array],
+        direction: Array,
+        criterion: Criterion,
+        shrink: float,
+        attempt: Attempt | None,
+        forward: bool,
     ) -> Trial:
         accepted, uphill = self._shorten(point, direction, criterion, shrink)
         noise_level = self.noise.level(point)
@@ -83,8 +104,11 @@ class LineSearch:
         contradicted = uphill is not None and self._slopes_down(point, uphill)
         self._contradictions = self._contradictions + 1 if contradicted else 0
         if accepted is None or self._contradictions >= CONTRADICTIONS:
-            exact = self._objective.functions.has_gradient
-            raise SearchFailed(Status.INCONSISTENT if contradicted and exact else Status.STALLED)
+            blames = contradicted and self._objective.functions.has_gradient
+            if self._witness is not None:
+                step = None if attempt is None else attempt(0.0, point)
+                self._witness(FailedSearch(point, direction, shrink, blames, forward, step))
+            raise SearchFailed(Status.INCONSISTENT if blames else Status.STALLED)
         return accepted
 
     def _shorten(

@@ -37,10 +37,11 @@ class Task(Generic[GeometryT]):
     state: object = None  # what a method keeps when it is started again with a tighter tol
     parameters: BarrierParameters | None = None  # with which a paper's barrier method last ran
     overhead: int = 0  # Hessian products that were not the method's own
+    witness: Callable[[object], None] | None = None  # takes the records that are not steps
 
     def __post_init__(self) -> None:
         self.backend, self.box = self.geometry.backend, self.geometry.box
-        self.search = LineSearch(self.objective, self.box)
+        self.search = LineSearch(self.objective, self.box, self.witness)
 
 
 @dataclass(frozen=True)

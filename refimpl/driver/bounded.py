@@ -9,10 +9,11 @@ from refimpl.core.geometry.protocol import Geometry
 from refimpl.core.method import Curvature, Task
 from refimpl.core.objective import Objective
 from refimpl.core.options import Options
+from refimpl.core.status import Status
 from refimpl.driver.checking import Auditor, box_problem
 from refimpl.driver.formulation import Formulation, first_point
 from refimpl.driver.inputs import Request
-from spec.records import Condition, Finish, Point, Probe, Start, Visit
+from spec.records import Condition, Ending, Finish, Point, Probe, Start, Visit
 
 
 class Bounded(Formulation[Box]):
@@ -31,7 +32,7 @@ class Bounded(Formulation[Box]):
         self,
         task: Task[Geometry],
         point: Point[Array],
-        success: bool,
+        status: Status,
         kkt: KKTResidual,
         curvature: Curvature | None,
     ) -> None:
@@ -46,4 +47,5 @@ class Bounded(Formulation[Box]):
             self.objective.nhev - task.overhead,
             self.answer(point, kkt).multipliers,
         )
-        self.auditor.observe(Finish(point, success, *claims, *rest, task.rtol))
+        success, ending = status is Status.CONVERGED, cast(Ending, status.name)
+        self.auditor.observe(Finish(point, success, *claims, *rest, task.rtol, ending))

@@ -25,7 +25,7 @@ from refimpl.driver.linear_set import LinearSet, with_orthants
 from refimpl.driver.postsolve import Postsolver
 from refimpl.driver.presolve_records import postsolve_record, presolve_record
 from refimpl.presolve.polyhedron import Tolerance
-from spec.records import Point
+from spec.records import Ending, Point
 from spec.records.barrier import ConicCondition, InteriorFinish, InteriorStart, InteriorVisit
 
 
@@ -76,7 +76,7 @@ class Conic(Formulation[Program]):
         self,
         task: Task[Geometry],
         point: Point[Array],
-        success: bool,
+        status: Status,
         kkt: KKTResidual,
         curvature: Curvature | None,
     ) -> None:
@@ -86,12 +86,13 @@ class Conic(Formulation[Program]):
         dual = self.geometry.dual.multipliers, kkt.excess, kkt.witness
         bound, run = (curvature.bound, curvature.run) if curvature else (None, None)
         cost = self.objective.nhev - task.overhead, task.parameters, task.rtol
+        success, ending = status is Status.CONVERGED, cast(Ending, status.name)
         by_inertia = curvature is not None and run is None
         self._answer = self._postsolve.answer(point, complete=success)
         if self._presolve is not None:
             self.auditor.observe(postsolve_record(self._presolve, point, self._answer))
         self.auditor.observe(
-            InteriorFinish(point, success, *claims, *dual, bound, run, *cost, by_inertia)
+            InteriorFinish(point, success, *claims, *dual, bound, run, *cost, by_inertia, ending)
         )
 
     def answer(self, point: Point[Array], kkt: KKTResidual) -> Answer:

@@ -48,7 +48,7 @@ class Formulation(ABC, Generic[GeometryT]):
         self,
         task: Task[Geometry],
         point: Point[Array],
-        success: bool,
+        status: Status,
         kkt: KKTResidual,
         curvature: Curvature | None,
     ) -> None:

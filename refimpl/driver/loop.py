@@ -85,7 +85,7 @@ def _state(run: Run, nit: int) -> dict[str, object]:
 
 def _result(run: Run, history: History, status: Status, nit: int) -> Result:
     success = status is Status.CONVERGED
-    certificate = run.conclude(success)
+    certificate = run.conclude(status)
     message = MESSAGES[status] + (f" {certificate.conflict}" if certificate.conflict else "")
     outcome = {"success": success, "status": status, "message": message}
     evidence = {

@@ -45,6 +45,7 @@ class Run:
             math.sqrt(tol or 0.0) or LEAST_CURVATURE_TOL,
             checked=request.check != "off",
             staged=tol is None,
+            witness=None if request.check == "off" else problem.auditor.observe,
         )
         self.options: Options = options
         self.method, self.geometry = request.method, task.geometry
@@ -120,14 +121,14 @@ class Run:
         blocked = self._problem.obstacle is not None
         return math.inf if blocked else self._supervisor.residual(self._iterate)
 
-    def conclude(self, success: bool) -> Certificate:
+    def conclude(self, status: Status) -> Certificate:
         """State what holds at the current iterate, and have that checked."""
         problem, task, point, curvature = self._problem, self._task, self._iterate, self._curvature
         kkt, feasible = self._supervisor.kkt_residual(point), problem.obstacle is None
-        if task.staged and not success:
+        if task.staged and status is not Status.CONVERGED:
             task.tol = task.rtol = 0.0  # no tolerance has been found to be enough
         if feasible:
-            problem.finish(task, point, success, kkt, curvature)
+            problem.finish(task, point, status, kkt, curvature)
         answer = problem.answer(point, kkt)
         self._iterate = replace(point, g=answer.gradient)
         return Certificate(

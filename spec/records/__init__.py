@@ -16,6 +16,19 @@ NewtonCGKind = Literal["gradient", "SOL", "NC", "oracle"]
 FaceKind = Literal["quasi-newton", "newton", "curvature", "gradient", "escape"]
 ModelExit = Literal["solved", "ray", "curvature", "radius", "budget", "breakdown"]
 Condition = Literal["projected gradient", "Smee-Roosta (7)", "Xie-Wright (35)"]
+Ending = Literal[
+    "CONVERGED",
+    "MAXITER",
+    "MAXFEV",
+    "MAXTIME",
+    "STALLED",
+    "INCONSISTENT",
+    "UNBOUNDED",
+    "SADDLE",
+    "BAD_HESSIAN",
+    "INTERRUPTED",
+    "CALLBACK",
+]
 
 
 @dataclass(frozen=True)
@@ -250,6 +263,22 @@ class FaceStep(Step[V]):
 
 
 @dataclass(frozen=True)
+class FailedSearch(Generic[V]):
+    """A search that gave up on P(origin.x + alpha * direction) for alpha = 1, shrink, shrink^2, ...
+
+    The run may go on with another direction. `attempt` is the step that a paper's method was about
+    to take, with alpha = 0. It says which inequality the search had to meet.
+    """
+
+    origin: Point[V]
+    direction: V
+    shrink: float
+    blames_gradient: bool
+    forward: bool = False  # whether it would have lengthened an acceptable unit step
+    attempt: NewtonMRStep[V] | NewtonCGStep[V] | None = None
+
+
+@dataclass(frozen=True)
 class Finish(Generic[V]):
     """The last iterate of a run, what the solver claims for it, and what the run cost."""
 
@@ -264,3 +293,4 @@ class Finish(Generic[V]):
     products: int
     bound_multipliers: V | None = None  # as the user is given them
     rtol: float = 0.0  # that the default stop found to hold. 0 if a tol was given
+    status: Ending | None = None  # why the run ended, as the user is told

@@ -8,7 +8,7 @@ its mu and its multipliers belong to that function.
 from dataclasses import dataclass
 from typing import Generic, Literal
 
-from spec.records import CappedCGRun, OracleRun, Point, V
+from spec.records import CappedCGRun, Ending, OracleRun, Point, V
 
 BarrierKind = Literal["SOL", "NC", "oracle"]
 PathKind = Literal["newton", "damped", "escape", "polish"]
@@ -99,6 +99,7 @@ class PathStep(InteriorStep[V]):
     anchor: V  # in the user's variables
     solve: NewtonSolve[V] | None = None  # kept only in a checked run
     # A factorised step solves (H + diag(weights)) newton + g + push + A' multipliers = 0.
+    # A primal-dual step by CG has a `solve`, with g + push in place of grad phi.
     newton: V | None = None
     weights: V | None = None
     push: V | None = None
@@ -127,3 +128,4 @@ class InteriorFinish(Generic[V]):
     parameters: BarrierParameters | None  # None for path-newton
     rtol: float = 0.0  # that the default stop found to hold. 0 if a tol was given
     by_inertia: bool = False  # whether a factorisation showed `curvature`, and no probe
+    status: Ending | None = None  # why the run ended, as the user is told

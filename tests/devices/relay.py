@@ -37,8 +37,8 @@ def relay(device, monkeypatch):
         make_custom(self, cone)
         self._cone = _HostCone(cone)
 
-    def host_multipliers(self, success):
-        certificate = conclude(self, success)
+    def host_multipliers(self, status):
+        certificate = conclude(self, status)
         parts = tuple(map(to_host, certificate.constraint_multipliers))
         return replace(certificate, constraint_multipliers=parts)
 

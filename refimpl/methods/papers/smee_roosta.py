@@ -13,7 +13,7 @@ from refimpl.core.arrays import Array, dot, norm
 from refimpl.core.geometry.box import Box, Split
 from refimpl.core.geometry.face import Face
 from refimpl.core.geometry.kkt import KKTResidual
-from refimpl.core.line_search import Criterion
+from refimpl.core.line_search import Attempt, Criterion
 from refimpl.core.method import Curvature, Method, OptionsT, Steps, Task
 from refimpl.core.options import Options
 from refimpl.krylov.minres import minres
@@ -70,6 +70,7 @@ class LocalOptions(NewtonMROptions):
 
 
 Step = NewtonMRStep[Array]
+Search = Callable[[Point[Array], Array, Criterion, float, Attempt], tuple[float, Point[Array]]]
 
 
 def algorithm_1(task: Task[Box], point: Point[Array], options: MinimalOptions) -> Step | None:
@@ -146,7 +147,7 @@ class _Iteration:
 
     def search(
         self,
-        line_search: Callable[[Point[Array], Array, Criterion, float], tuple[float, Point[Array]]],
+        line_search: Search,
         p_active: Array,
         run: MinresRun[Array] | None,
         flag: Literal["I", "II"] = "I",
@@ -160,8 +161,11 @@ class _Iteration:
         def sufficient(alpha: float, moved: Array, change: float) -> bool:
             return change <= parameters.rho * (dot(self.g_active, moved) + alpha * slope)  # (11)
 
-        alpha, after = line_search(point, p, sufficient, parameters.zeta)
-        return NewtonMRStep(point, after, p, alpha, parameters, flag, self._inactive.block(), run)
+        def step(alpha: float, after: Point[Array]) -> Step:
+            inactive = self._inactive.block()
+            return NewtonMRStep(point, after, p, alpha, parameters, flag, inactive, run)
+
+        return step(*line_search(point, p, sufficient, parameters.zeta, step))
 
 
 def _iterate(

@@ -7,13 +7,21 @@ from refimpl.core.arrays import Array, dot, norm
 from refimpl.core.geometry.box import Box
 from refimpl.core.geometry.face import Face
 from refimpl.core.geometry.kkt import KKTResidual
-from refimpl.core.line_search import SearchFailed
+from refimpl.core.line_search import Criterion, SearchFailed
 from refimpl.core.method import Curvature, Method, Steps, Task
 from refimpl.core.options import Options
 from refimpl.core.status import Status, Stop
 from refimpl.krylov.capped_cg import capped_cg
 from refimpl.methods.negative_curvature import FAILURE_PROBABILITY, NOTHING_MOVES, consult_oracle
-from spec.records import NewtonCGParameters, NewtonCGStep, Point
+from spec.records import (
+    Block,
+    CappedCGRun,
+    NewtonCGKind,
+    NewtonCGParameters,
+    NewtonCGStep,
+    OracleRun,
+    Point,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,11 +81,10 @@ def first_order_step(
 def _gradient_step(
     task: Task[Box], point: Point[Array], parameters: NewtonCGParameters
 ) -> NewtonCGStep[Array]:
-    d = -point.g
-    alpha, after = task.search.backward(
-        point, d, lambda _, moved, change: change < dot(moved, point.g) / 2, parameters.theta
-    )
-    return NewtonCGStep(point, after, d, alpha, parameters, "gradient", None, None)
+    def sufficient(_: float, moved: Array, change: float) -> bool:
+        return change < dot(moved, point.g) / 2
+
+    return _search(task, point, -point.g, sufficient, parameters, "gradient")
 
 
 def _newton_step(
@@ -94,10 +101,7 @@ def _newton_step(
     if run.kind == "NC":
         t = (-_sgn(dot(t, g)) * abs(run.curvature) / norm(t)) * t
     d, gain = free.extend(t), parameters.eta * eps * dot(t, t)
-    alpha, after = task.search.backward(
-        point, d, lambda alpha, _, change: change < -(alpha**2) * gain, parameters.theta
-    )
-    return NewtonCGStep(point, after, d, alpha, parameters, run.kind, free.block(), run)
+    return _search(task, point, d, _gains(gain), parameters, run.kind, free.block(), run)
 
 
 def second_order_step(
@@ -117,12 +121,31 @@ def second_order_step(
     d = (-_sgn(dot(point.g, d)) * abs(run.curvature)) * d
     gain = parameters.eta * abs(run.curvature) ** 3
     try:
-        alpha, after = task.search.backward(
-            point, d, lambda alpha, _, change: change < -(alpha**2) * gain, parameters.theta
-        )
+        return _search(task, point, d, _gains(gain), parameters, "oracle", face.block(scale), run)
     except SearchFailed:
         raise Stop(Status.SADDLE) from None
-    return NewtonCGStep(point, after, d, alpha, parameters, "oracle", face.block(scale), run)
+
+
+def _gains(gain: float) -> Criterion:
+    return lambda alpha, _, change: change < -(alpha**2) * gain
+
+
+def _search(
+    task: Task[Box],
+    point: Point[Array],
+    d: Array,
+    criterion: Criterion,
+    parameters: NewtonCGParameters,
+    kind: NewtonCGKind,
+    block: Block[Array] | None = None,
+    inner: CappedCGRun[Array] | OracleRun[Array] | None = None,
+) -> NewtonCGStep[Array]:
+    """Move to P(x + theta^m d), for the least m that meets the criterion."""
+
+    def step(alpha: float, after: Point[Array]) -> NewtonCGStep[Array]:
+        return NewtonCGStep(point, after, d, alpha, parameters, kind, block, inner)
+
+    return step(*task.search.backward(point, d, criterion, parameters.theta, step))
 
 
 def _sgn(value: float) -> float:

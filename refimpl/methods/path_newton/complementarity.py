@@ -11,6 +11,7 @@ from typing import Protocol
 
 from refimpl.core.arrays import Array, dot
 from refimpl.core.geometry.domain import DikinScaling
+from spec.records.barrier import NewtonSolve
 
 CORRECTORS = 2  # of Gondzio's, at most
 CENTRAL = 10.0  # they leave alone a product that is within this factor of mu
@@ -34,6 +35,9 @@ class System(Protocol):
 
     def solve(self, gradient: Array) -> tuple[Array, Array]:
         """d and y. The step also removes what rounding has left of b - A z."""
+
+    def record(self) -> NewtonSolve[Array] | None:
+        """The last solve, if it was by CG."""
 
 
 @dataclass(frozen=True)

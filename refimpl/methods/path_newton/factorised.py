@@ -127,3 +127,6 @@ class FactorisedSystem:
         exact, slacks = self._factors.slacks_for(d, self._defect), d[self._slacks :]
         d[self._slacks :] = np.where(np.abs(exact - slacks) <= self._room, exact, slacks)
         return self._backend.array(d), self._backend.array(y)
+
+    def record(self) -> None:
+        """Its `weights` say all that the contracts need."""

@@ -128,10 +128,12 @@ class PrimalDualPath(Path):
         self._systems.learn(
             point, d, step.alpha, -dot(gradient + pairs.push(aim.mu), d) * aim.primal
         )
-        if self._task.checked and system.weights is not None:
-            push = pairs.push(aim.direction.targets) + merit.proximal_gradient(point.x)
-            return replace(step, newton=aim.direction.d, weights=system.weights, push=push)
-        return step
+        if not self._task.checked:
+            return step
+        push = pairs.push(aim.direction.targets) + merit.proximal_gradient(point.x)
+        if system.weights is None:
+            return replace(step, solve=system.record(), push=push)
+        return replace(step, newton=aim.direction.d, weights=system.weights, push=push)
 
     def _aim(
         self,

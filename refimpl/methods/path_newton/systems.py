@@ -14,6 +14,7 @@ from refimpl.methods.path_newton.factorised import Damping, FactorisedSystem, He
 from refimpl.methods.path_newton.hessians import Hessians
 from refimpl.methods.path_newton.model import Model
 from refimpl.methods.path_newton.newton_system import PATH_FORCING, NewtonSystem
+from spec.records.barrier import NewtonSolve
 
 PREDICTOR_FORCING = 0.1  # CG's relative residual for a step that only chooses mu
 
@@ -125,6 +126,10 @@ class IterativeSystem:
         return self._system.solve(gradient, PREDICTOR_FORCING)
 
     def solve(self, gradient: Array) -> tuple[Array, Array]:
-        d = self._system.restored(self._system.solve(gradient, self._forcing))
+        self._solution = self._system.solve(gradient, self._forcing)
+        d = self._system.restored(self._solution)
         self.products = self._program.objective.nhev - self._before
         return d, self._system.multipliers_after(gradient, d)
+
+    def record(self) -> NewtonSolve[Array]:
+        return self._system.record(self._solution)

@@ -194,7 +194,7 @@ def _parameters(case: Requested) -> Iterator[tuple[str, float, float]]:
             yield (
                 "zeta_hat",
                 step.inner.zeta_hat,
-                min(step.inner.zeta_hat, asked.get("zeta_hat", 0.0)),
+                min(abs(step.inner.zeta_hat), asked.get("zeta_hat", 0.0)),
             )
     elif isinstance(step, LogBarrierStep | ConicBarrierStep) and own:
         yield from _barrier_parameters(step.parameters, options, request)

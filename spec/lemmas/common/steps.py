@@ -24,10 +24,12 @@ StepT = TypeVar("StepT", bound=Step[Vector], covariant=True)
 
 @dataclass
 class Path:
-    """The first value of f, and the last iterate."""
+    """The first and the lowest value of f, the last iterate, and what the step to it gained."""
 
     first_value: float | None = None
     last: Vector | None = None
+    lowest: float = np.inf
+    gain: float = np.inf
 
 
 class VisitCase(RecordCase[Visit[Vector]], judges=Visit):
@@ -119,7 +121,8 @@ class StepCase(RecordCase[StepT], judges=Step):
 
     def enter(self, ledger: Ledger) -> None:
         ledger.iteration += 1
-        ledger.page(Path).last = self.end.x
+        path, before, after = ledger.page(Path), self.record.before.f, self.record.after.f
+        path.last, path.lowest, path.gain = self.end.x, min(path.lowest, before), before - after
 
     @cached_property
     def change(self) -> Interval:

@@ -12,6 +12,7 @@ from spec.records.barrier import NewtonSolve
 
 CONES_PAGE = "docs/cones.md"
 PATH_FORCING = 0.03  # the relative residual of a Newton system
+PRIMAL_DUAL_FORCING = 0.01  # and that of a primal-dual step's
 LARGEST_CONE = 100  # entries, up to which the axes of a cone are formed
 
 
@@ -36,7 +37,7 @@ def direction_is_newtons(case: PathCase) -> Claims:
     """A step follows its Newton direction downhill, and only the boundary cuts its first trial."""
     d, direction, site = _solve(case).d, case.record.direction, case.move.site
     yield Claim("grad phi'd <= 0", dot(site.g, direction), 0.0, case.noise)
-    share = min(dot(direction, d) / dot(d, d), 1.0)
+    share = min(dot(direction, d) / (dot(d, d) or 1.0), 1.0)
     # The direction also removes what rounding has left of b - A z.
     rounded = case.eps**0.5 * (norm(site.x) + norm(d))
     yield close("|direction - a share of d|", norm(direction - share * d), 0.0, rounded)
@@ -61,7 +62,10 @@ def step_is_not_too_short(case: PathCase) -> Claims:
 
 @contract("path_newton.residual", CONES_PAGE)
 def newton_system_is_solved(case: PathCase) -> Claims:
-    """(H + W) d + A'y = -grad phi has a relative residual of 0.03, in the preconditioner's norm."""
+    """(H + W) d + A'y = -grad phi has a relative residual of 0.03, in the preconditioner's norm.
+
+    A primal-dual step has g + push for grad phi, and a relative residual of 0.01.
+    """
     solve, site, problem = _solve(case), case.site, case.conic
     d, hessian = solve.d, site.hessian
     product = hessian @ d
@@ -72,8 +76,11 @@ def newton_system_is_solved(case: PathCase) -> Claims:
     )
     require(problem.target.size * d.size <= DENSE_ENTRIES, "few enough equalities to factorise")
     rows = problem.matrix if isinstance(problem.matrix, np.ndarray) else problem.matrix.toarray()
-    gradient = case.move.site.g
-    terms = site.g, case.normal, case.mu * case.local.gradient, product, solve.weighted
+    gradient, push, forcing = case.move.site.g, case.mu * case.local.gradient, PATH_FORCING
+    if case.record.push is not None:
+        push, forcing = case.record.push, PRIMAL_DUAL_FORCING
+        gradient = site.g + case.normal + push
+    terms = site.g, case.normal, push, product, solve.weighted
     columns = _scaled(
         case, np.column_stack([gradient, gradient + product + solve.weighted, *terms, rows.T])
     )
@@ -90,4 +97,4 @@ def newton_system_is_solved(case: PathCase) -> Claims:
     if site.careful:
         noise = site.g_noise + 10 * hessian.error * norm(d)
         error += solve.scale.max() * noise
-    yield Claim("|S r| <= 0.03 |S grad phi|", residual, PATH_FORCING * first, error)
+    yield Claim(f"|S r| <= {forcing} |S grad phi|", residual, forcing * first, error)

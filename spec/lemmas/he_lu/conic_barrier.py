@@ -206,6 +206,28 @@ def oracle_decrease(case: ConicBarrierCase) -> Claims:
     yield case.move.decrease("c_nc eps^(3/2) / 64", case.guarantee)
 
 
+@contract("conic_barrier.exit", "He-Lu Algorithm 2; Theorem 8")
+def stall_is_short_of_the_exit(case: InteriorFinishCase) -> Claims:
+    """A run does not stall where one of the two residuals is small: that point is certified."""
+    finish, p, run = case.record, case.record.parameters, case.ledger.page(Run)
+    require(p is not None and not case.capped, "a run of Algorithm 2")
+    assert p is not None
+    request, problem, local = case.context.request, case.conic, case.local
+    require(finish.status == "STALLED", "the status STALLED")
+    # The default stop, and derivatives by differences, have further reasons to give up.
+    require(request is not None and request.tol is not None, "a tol from the user")
+    require(problem.exact_jac and problem.exact_hessp, "a gradient and a Hessian from the user")
+    g, error = case.site.g / p.unit, 0.0
+    least = norm(local.project(local.scale(g + p.mu * local.gradient)))
+    if run.parameters == p and run.second is not None and run.previous is not None:
+        lagged = g + run.second @ problem.matrix + p.mu * Local(problem, run.previous).gradient
+        least, error = min(least, norm(local.scale(lagged))), run.second_error
+    # Terms of these sizes cancel in either residual.
+    error += 2 * local.errors[0] * local.longest * norm(g) + local.longest * case.site.g_jitter
+    error += 2 * local.errors[1] * p.mu * math.sqrt(problem.degree)
+    yield Claim("(1 - beta) mu <= the smaller residual", (1 - p.beta) * p.mu, least + error)
+
+
 @contract("conic_barrier.iterations", "He-Lu Theorem 8")
 def stops_in_time(case: InteriorFinishCase) -> Claims:
     """Algorithm 2 calls the oracle at most K_2 times and capped CG at most K_1 times.

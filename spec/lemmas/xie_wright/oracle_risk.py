@@ -17,6 +17,7 @@ from spec.problem.matrix import SMALL
 from spec.problem.rounding import Vector, norm
 
 GRID = 2**0.25  # the ratio between the bounds that a probe on a budget chooses from
+LOWEST = 2.0**99  # times -eps: it proves nothing only if it cannot prove even this bound
 TIE = 0.05  # of log(risk): two recomputations must agree to a tenth of this
 
 
@@ -61,8 +62,8 @@ def oracle_stops_on_its_evidence(case: OracleCase) -> Claims:
         yield Claim("log(the risk of the bound) <= log(delta)", final, allowed, TIE)
     if before is not None:
         yield Claim("log(delta) <= log(the risk of -eps before the end)", allowed, before, TIE)
-    if run.exit == "budget" and proved:
-        higher = risk(last, run.curvature / GRID)
+    if run.exit == "budget":
+        higher = risk(last, run.curvature / GRID if proved else -LOWEST * run.eps)
         yield Claim("log(delta) <= log(the risk of the next higher bound)", allowed, higher, TIE)
     if passed := steps - (run.exit == "found"):
         lowest, again = (np.linalg.eigvalsh(T[passed - 1][:-1])[0] for T in (ours, other))
