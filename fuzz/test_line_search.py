@@ -170,6 +170,7 @@ def test_a_gradient_is_blamed_on_the_third_contradiction_in_a_row():
         (lambda x: x[0], lambda x: np.where(x > 0, -1.0, 0.0)),
         (lambda x: np.nan if x[0] else 0.0, lambda x: -np.ones(1)),  # the edge of the domain
         (lambda x: 0.0, lambda x: -np.ones(1)),  # f does not rise
+        (lambda x: (x[0] > 0) - x[0] / 2, lambda x: -np.ones(1) / 2),  # it jumps
     ],
 )
 def test_a_gradient_that_may_be_right_is_not_blamed(fun, jac):

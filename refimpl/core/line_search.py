@@ -21,6 +21,10 @@ ARMIJO = 1e-4  # the share of the predicted decrease that the default methods as
 # Searches in a row that f and its gradient may disagree about. One might have met a narrow ridge.
 CONTRADICTIONS = 3
 
+# A wrong gradient leaves a rise in proportion to the step. One that keeps more than this share of
+# itself when the step shrinks by the share's square is a jump in f, and no fault of the gradient.
+JUMP = 1 / 8
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -114,14 +118,16 @@ class LineSearch:
     def _shorten(
         self, point: Point[Array], direction: Array, criterion: Criterion, shrink: float
     ) -> tuple[Trial | None, Sample | None]:
-        """The accepted trial, and the shortest one at which f clearly rose."""
-        alpha, uphill = 1.0, None
+        """The accepted trial, and the shortest one at which f clearly rose, unless by a jump."""
+        alpha, uphill, rises = 1.0, None, dict[float, float]()
         while alpha >= self._box.backend.eps**2:
             trial = self._try(point, direction, criterion, alpha)
             if trial is None or trial.accepted:
                 return trial, uphill
             if self.noise.level(point) < trial.change < math.inf:
-                uphill = trial.sample
+                longer = [rise for size, rise in rises.items() if JUMP**2 * size >= alpha]
+                uphill = None if longer and trial.change > JUMP * longer[-1] else trial.sample
+                rises[alpha] = trial.change
             alpha *= shrink
         return None, uphill
 

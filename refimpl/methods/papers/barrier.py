@@ -43,7 +43,7 @@ def tolerances(task: Task[Program], usual: float) -> tuple[float, float]:
     if not task.staged:
         return task.tol, 1.0
     eps = max(usual, task.backend.eps**0.4)
-    return eps, task.tol / eps
+    return eps, task.tol / eps or 1.0  # where no variable can move, the stage's tol is 0
 
 
 def announce(task: Task[Program], parameters: BarrierParameters) -> None:

@@ -121,6 +121,14 @@ class FailedSearchCase(RecordCase[FailedSearch[Vector]], judges=FailedSearch):
             for g in (site.g, end.g)
         )
 
+    def keeps(self, trial: Trial) -> float:
+        """The rise at a trial, as a share of that over a step 64 times as long, if f rose there.
+
+        It is 1/64 where f has a slope, and 1 where f jumps.
+        """
+        longer = [t for t in self.trials if t.alpha >= 64 * trial.alpha and 0.0 < t.change < np.inf]
+        return trial.change / longer[-1].change if longer else 0.0
+
     @cached_property
     def rule(self) -> Rule:
         """That of the step that was attempted, or Armijo's for the methods that use it."""
@@ -204,15 +212,21 @@ def gradients_decide_where_f_is_level(case: FailedSearchCase) -> Claims:
 
 @contract("search.blame", "the mean value theorem")
 def gradient_is_blamed_on_evidence(case: FailedSearchCase) -> Claims:
-    """A search blames jac just if f rises over its shortest trials, and jac says it falls."""
+    """A search blames jac just if f slopes up over its shortest trials, and jac says it falls.
+
+    A jump in f is no such slope. Between the two, either verdict is accepted.
+    """
     if case.record.blames_gradient:
         yield fact("a gradient that is blamed is the user's", case.problem.exact_jac)
-        contradicted = any(case.slopes_down(trial, doubt=1.0) for trial in case.rises)
-        yield fact("f rises over a short trial, and jac falls at both its ends", contradicted)
+        sloping = (trial for trial in case.rises if case.keeps(trial) < 1 / 2)
+        contradicted = any(case.slopes_down(trial, doubt=1.0) for trial in sloping)
+        yield fact("f slopes up over a short trial, and jac falls at both its ends", contradicted)
         return
     require(case.problem.exact_jac, "a gradient from the user")
     rises = case.rises
+    level = LEVEL_ROUNDINGS * case.eps * abs(case.site.f)
     contradicted = bool(rises) and rises[0].change > case.plain
+    contradicted = contradicted and all(case.keeps(t) < 1 / 16 for t in rises if t.change > level)
     contradicted = contradicted and all(case.slopes_down(trial, doubt=-1.0) for trial in rises)
     yield fact(
         "jac is blamed if it falls over every short trial at which f rises", not contradicted
