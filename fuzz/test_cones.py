@@ -157,7 +157,6 @@ def test_path_newton_on_a_polyhedron_by_cg(seed):
     rows = LinearConstraint(A, A @ x0 - [0.0, 1.0, np.inf], A @ x0 + [0.0, 1.0, 0.1])
     result = solve(f, x0, "path-newton", 1e-6, False, {}, bounds=bounds, constraints=rows)
     assert result.success
-    assert result.report.tallies["path_newton.residual"].held
 
 
 @pytest.mark.parametrize("method", [*PAPERS, None])

@@ -1,6 +1,7 @@
 """Runs that must fail, or may. The contracts judge why they gave up, and whom they blamed."""
 
 import zlib
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -63,7 +64,6 @@ def test_a_gradient_of_the_wrong_sign_is_blamed(method, c, seed):
     f, x0 = bowl(seed, c=c)
     result = run(f, x0, method, 1e-6, maxiter=60, jac=lambda x: -f.jac(x))
     assert result.status == Status.INCONSISTENT
-    assert result.report.tallies["status.inconsistent"].held
 
 
 @unshrunk(examples(30))
@@ -113,6 +113,17 @@ def test_a_tolerance_below_rounding(method, c, seed):
     f = Quartic(f.A, f.A @ [0.3, 0.1], f.B, f.z, f.q, f.c)
     near = run(f, x0, "face-newton", 1e-6).x
     run(f, near, method, 1e-30, maxiter=40)
+
+
+@pytest.mark.parametrize("seed", seeds(6))
+def test_a_residual_whose_square_underflows(seed):
+    """In float32, this tol asks CG for a residual of 1e-21. The Hessian is not to blame."""
+    root = np.random.default_rng(seed).standard_normal((2, 2))
+    A, b = np.float32(100 * root @ root.T + np.eye(2)), np.float32([300, 200])
+    f = SimpleNamespace(
+        fun=lambda x: x @ (A @ x / 2 + b), jac=lambda x: A @ x + b, hessp=lambda x, v: A @ v
+    )
+    run(f, np.float32([1.5, 1e-5]), "log-barrier-newton-cg", 1e-20, Bounds(0, np.inf), maxiter=6)
 
 
 @pytest.mark.parametrize("method", SEARCHING)

@@ -53,6 +53,8 @@ def capped_cg(
     if first.p_curvature < -eps:
         return finish(first.p, first.p_curvature, "gradient", 0)
     bound = first.stretch  # M
+    # CG diverges once r'r underflows. A residual near that and below the rounding of g is zero.
+    underflow = min(math.sqrt(backend.tiny), backend.eps * first.r_norm)
     for j, state in enumerate(islice(states, ITERATIONS_PER_VARIABLE * g.shape[0]), start=1):
         bound = max(bound, state.stretch)
         kappa = (bound + 2 * eps) / eps
@@ -61,7 +63,7 @@ def capped_cg(
         if state.y_curvature < -eps:
             return finish(state.y, state.y_curvature, "iterate", j)
         accurate = state.r_norm <= max(zeta / (3 * kappa), zeta_hat) * first.r_norm
-        if accurate and state.r_largest <= (entrywise or 0.0):
+        if state.r_norm < underflow or (accurate and state.r_largest <= (entrywise or 0.0)):
             return finish(state.y, state.y_curvature, "solved", j)
         if state.p_curvature < -eps:
             return finish(state.p, state.p_curvature, "direction", j)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess_prod
+from scipy.optimize import Bounds, LinearConstraint, rosen, rosen_der, rosen_hess_prod
 
 import refimpl
 from refimpl import cones
@@ -28,6 +28,7 @@ QUADRATIC = {
 }
 ON_A_CONE = ROSENBROCK | {"x0": [2.0, 0.5, 0.2], "cone": cones.SecondOrder(3)}
 PROBLEMS = {"quasi-Newton": CHAIN, "dense": CHAIN, "CG": QUADRATIC, "path": ON_A_CONE}
+PROBLEMS["primal-dual"] = QUADRATIC | {"constraints": LinearConstraint(np.ones(120), ub=200)}
 
 
 def output(change):
@@ -71,6 +72,10 @@ def short_merit_search(search):
     return short
 
 
+def with_forcing(forcing):
+    return lambda solve: lambda self, gradient, _: solve(self, gradient, forcing)
+
+
 def with_radius(factor):
     return lambda propose: lambda self, radius: propose(self, factor * min(radius, 1.0))
 
@@ -86,6 +91,8 @@ FAULTS = [
     ("face_newton.trust_region", "dense", DenseModel, "propose", with_radius(1e-3)),
     ("face_newton.trust_region", "dense", DenseModel, "propose", with_radius(30.0)),
     ("path_newton.residual", "path", NewtonSystem, "solve", output(skewed)),
+    ("path_newton.residual", "primal-dual", NewtonSystem, "solve", output(skewed)),
+    ("path_newton.residual", "primal-dual", NewtonSystem, "solve", with_forcing(0.2)),
     ("path_newton.step_size", "path", Merit, "search", short_merit_search),
 ]
 
