@@ -1,5 +1,3 @@
-from unittest import mock
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,11 +7,16 @@ from scipy.optimize import Bounds
 import refimpl
 from fuzz.harness import TOTAL, absorb, examples, expect
 from refimpl import Status
-from refimpl.core.line_search import SearchFailed
-from refimpl.methods.papers import xie_wright
 from spec import optimality
 from spec.problem.sets import Sets
-from spec.records import NewtonCGParameters, NewtonCGStep, NewtonMRParameters, NewtonMRStep, Step
+from spec.records import (
+    FailedSearch,
+    NewtonCGParameters,
+    NewtonCGStep,
+    NewtonMRParameters,
+    NewtonMRStep,
+    Step,
+)
 from spec.strategies import BoxProblem, Quartic, box_problems, powers_of_ten
 
 for kind in ("SOL", "NPC", "gradient"):
@@ -213,14 +216,19 @@ def test_the_pull_on_an_active_variable_counts_from_eps_to_three_halves(slope):
 
 def test_a_loosened_solve_is_tightened_when_its_search_fails():
     """Xie-Wright's Section 5.1: zeta_hat falls tenfold, down to rounding."""
-    asked = []
-
-    def failing(task, point, parameters, zeta_hat):
-        asked.append(zeta_hat)
-        raise SearchFailed(Status.STALLED)
-
-    with mock.patch.object(xie_wright, "first_order_step", failing):
-        result = solve(line(1.0, x0=9.0), "projected-newton-cg", 1e-6, False, {"zeta_hat": 0.1})
+    records = []
+    result = refimpl.minimize(
+        lambda x: 0.0 if x[0] == 9.0 else np.nan,
+        [9.0],
+        method="projected-newton-cg",
+        jac=lambda x: x - 8.0,
+        hessp=lambda x, v: v,
+        tol=1e-6,
+        options={"zeta_hat": 0.1, "trace": records.append},
+        check=True,
+    )
+    absorb(result.report)
+    asked = [r.attempt.inner.zeta_hat for r in records if isinstance(r, FailedSearch)]
     assert result.status == Status.STALLED
     assert np.allclose(asked, 10.0 ** -np.arange(1, 17), 1e-9, 0)
 

@@ -1,5 +1,6 @@
 """With NaN, inf, noise or exceptions injected: no hang, no stray call and no false success."""
 
+import warnings
 import zlib
 
 import numpy as np
@@ -29,7 +30,7 @@ def faults(draw):
 
 
 @examples(400)
-@example(  # capped CG's estimate of the condition number overflows
+@example(  # the products do not shrink with capped CG's vectors
     BoxProblem(
         Quartic([[-1.0]], [0.0], [[1.0]], [0.1257302210933933], q=1.0, c=0.0, R=2.449489742783178),
         np.array([0.1257302210933933]),
@@ -74,10 +75,12 @@ def test_faulty_functions(problem, method, tol, given_count, fault, seed):
 
     functions = {name: faulty(name) for name in ("fun", "jac", "hessp")[:given_count]}
     box = Bounds(problem.lower, problem.upper)
+    asked = {"method": method, "bounds": box, "tol": tol, "options": {"maxiter": 30}}
     try:
-        result = refimpl.minimize(
-            x0=problem.x0, method=method, bounds=box, tol=tol, options={"maxiter": 30}, **functions
-        )
+        with warnings.catch_warnings():
+            if (where, kind) == ("hessp", "noise"):  # the warning is then true
+                warnings.filterwarnings("ignore", "the products of hessp or hess disagree")
+            result = refimpl.minimize(x0=problem.x0, **asked, **functions)
     except Injected as caught:
         assert caught is error  # noqa: PT017
         return
