@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint as Rows
 
+import refimpl
 from spec import Checker
 from spec.engine.context import Context, case_of
 from spec.engine.contract import REGISTRY
@@ -116,3 +117,11 @@ def test_a_planted_fault_violates_its_claim(name, claim, run, kind, fault):
 
     assert not broken(record)
     assert any(claim in what for what in broken(fault(record)))
+
+
+def test_a_forced_variable_is_judged_where_there_are_no_rows():
+    """Its bounds are neighbouring numbers, so there is no interior between them."""
+    bounds = [(1.0, np.nextafter(1.0, 2.0)), (0.0, None)]
+    asked = {"jac": lambda x: 2 * x, "bounds": bounds, "method": "path-newton", "tol": 1e-6}
+    report = refimpl.minimize(lambda x: x @ x, [1.0, 1.0], **asked, check=True).report
+    assert report.tallies["postsolve.multipliers"].held

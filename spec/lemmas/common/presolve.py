@@ -147,7 +147,9 @@ def forced_quantities_have_proper_multipliers(case: PostsolveCase) -> Claims:
     yield fact("each forced variable is on its bound", (case.x[places[variables]] == held).all())
     y, g = np.array(record.row_multipliers), np.array(record.gradient)
     signed = np.append(g + y @ limits.matrix, -y)[places]
-    terms = np.append(np.abs(g) + np.abs(y) @ limits.magnitudes, np.full(y.size, np.abs(y).max()))
+    terms = np.append(
+        np.abs(g) + np.abs(y) @ limits.magnitudes, np.full(y.size, np.abs(y).max(initial=0.0))
+    )
     lower, upper = limits.lower[places], limits.upper[places]
     side = np.where(np.abs(values - lower) <= np.abs(upper - values), 1.0, -1.0)
     # An infinite gradient has no multiplier, and limits that are one allow either sign.
