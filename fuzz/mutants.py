@@ -82,6 +82,11 @@ class Example:
     kills: int = 0
     passes: bool = False  # without any mutant, as far as we have checked
 
+    @property
+    def promise(self):
+        """Kills for each second. Among those that have none yet, the quickest is the best try."""
+        return (self.kills + 0.1) / (self.seconds + 0.01)
+
     def unjudged(self):
         """A digest of the records of its run. No contract sees them, but the test's claims do."""
         digest = hashlib.sha1()
@@ -289,7 +294,7 @@ def main():
         if mutant.key not in known and mutant.key not in same:
             place = (mutant.module.__file__, mutant.line)
             reaching = [e for e in examples if place in e.lines or not mutant.function]
-            reaching.sort(key=lambda example: -example.kills / (example.seconds + 0.01))
+            reaching.sort(key=lambda example: -example.promise)
             fate, index, text = in_a_fork(mutant, reaching, arguments.seconds, held_out)
             known[mutant.key] = fate, text
             if index is not None:

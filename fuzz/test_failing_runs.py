@@ -104,6 +104,13 @@ def test_a_start_on_the_edge_of_the_domain(method, given, seed):
     assert not result.success
 
 
+@pytest.mark.parametrize("method", SEARCHING[:3])
+def test_negative_curvature_that_leads_out_of_the_domain(method):
+    f = Quartic([[-1.0]], [1.0], [[1.0]], [1.0], q=1.0, c=0.0)
+    result = run(f, f.z, method, 1e-6, fun=lambda x: f.fun(x) if x[0] >= 1.0 else np.nan)
+    assert result.status == Status.STALLED
+
+
 @pytest.mark.parametrize("seed", seeds(1))
 @pytest.mark.parametrize("method", [*SEARCHING, "face-newton"])
 @pytest.mark.parametrize("c", [0.0, 1e6])

@@ -177,6 +177,16 @@ def test_a_gradient_that_may_be_right_is_not_blamed(fun, jac):
     assert Bench(fun, jac, [0.0]).run([1.0], 0.5, criterion=lambda *_: False) == "STALLED"
 
 
+@pytest.mark.parametrize("size", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize("shrink", [0.5, 0.1])
+@pytest.mark.parametrize(("jump", "outcome"), [(0.0, "INCONSISTENT"), (1.0, "STALLED")])
+def test_a_slope_is_blamed_and_a_jump_is_not(size, shrink, jump, outcome):
+    bench = Bench(
+        lambda x: size * (1 + x[0] + jump * (x[0] > 0)), lambda x: -size * np.ones(1), [0.0]
+    )
+    assert bench.run([1.0], shrink, criterion=lambda *_: False) == outcome
+
+
 @pytest.mark.parametrize("x0", [-5.0, 5.0])
 @pytest.mark.parametrize("sign", [-1.0, 1.0])
 def test_a_gradient_is_judged_along_the_move(x0, sign):

@@ -15,6 +15,7 @@ from spec.lazy import cached_property
 from spec.lemmas.common.line_search import MOST_TRIALS
 from spec.lemmas.common.request import METHODS, METHODS_PAGE, RequestedStep, parameters_are_as_asked
 from spec.lemmas.common.steps import Path, PointCase
+from spec.lemmas.defaults.face_searches import ARMIJO
 from spec.lemmas.smee_roosta import iteration
 from spec.lemmas.xie_wright import newton_cg
 from spec.problem import rounding
@@ -23,7 +24,6 @@ from spec.problem.rounding import Vector, dot, norm
 from spec.records import CappedCGRun, FailedSearch, NewtonMRStep
 
 ERRATA_PAGE = "docs/errata.md"
-ARMIJO = 1e-4  # face-newton's share of the predicted decrease
 
 # A change is plain if it is this many times the noise. The solver may have measured the noise
 # along another direction and at an earlier point, and so have found more than we do.
