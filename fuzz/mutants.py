@@ -87,6 +87,9 @@ class Example:
         """Kills for each second. Among those that have none yet, the quickest is the best try."""
         return (self.kills + 0.1) / (self.seconds + 0.01)
 
+    def reaches(self, mutant):
+        return not mutant.function or (mutant.module.__file__, mutant.line) in self.lines
+
     def unjudged(self):
         """A digest of the records of its run. No contract sees them, but the test's claims do."""
         digest = hashlib.sha1()
@@ -281,10 +284,14 @@ def main():
     mutants = [mutant for name in names for mutant in mutants_of(name)]
     random.Random(0).shuffle(mutants)
     print(f"{len(mutants)} mutants in all", file=sys.stderr)
-    examples = corpus(arguments.group, {mutant.module.__file__ for mutant in mutants})
+    files = {mutant.module.__file__ for mutant in mutants}
+    examples = corpus(arguments.group, files)
     held_out = list(map(planted, HELD_OUT)) if arguments.group == "defaults" else []
     if any(problem.is_wrong(problem.solve()) for problem in held_out):
         sys.exit("an answer is wrong without any mutant")
+    solves = [Example(problem.solve) for problem in held_out]
+    for solve in solves:
+        solve.survey(files)
     saved, same, fates = arguments.fates, equivalents(), defaultdict(Counter)
     known = json.loads(saved.read_text()) if saved and saved.exists() else {}
     gc.freeze()  # or else each fork copies every page that the collector touches
@@ -292,10 +299,12 @@ def main():
         if time.monotonic() > deadline:
             break
         if mutant.key not in known and mutant.key not in same:
-            place = (mutant.module.__file__, mutant.line)
-            reaching = [e for e in examples if place in e.lines or not mutant.function]
+            reaching = [example for example in examples if example.reaches(mutant)]
             reaching.sort(key=lambda example: -example.promise)
-            fate, index, text = in_a_fork(mutant, reaching, arguments.seconds, held_out)
+            exposed = [
+                p for p, solve in zip(held_out, solves, strict=True) if solve.reaches(mutant)
+            ]
+            fate, index, text = in_a_fork(mutant, reaching, arguments.seconds, exposed)
             known[mutant.key] = fate, text
             if index is not None:
                 killer = reaching[index]
