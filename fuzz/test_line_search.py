@@ -8,11 +8,12 @@ import pytest
 from hypothesis import given, reject
 from hypothesis import strategies as st
 
-from fuzz.harness import examples
+from fuzz.harness import absorb_endings, examples
 from refimpl.core.geometry.box import Box
 from refimpl.core.line_search import LineSearch, SearchFailed
 from refimpl.core.objective import Objective
 from refimpl.driver import inputs
+from spec import Checker, Problem
 from spec.strategies import box_problems, powers_of_ten
 
 EPS = np.finfo(float).eps
@@ -20,7 +21,10 @@ factors = st.sampled_from((0.5, 0.1, 0.7))
 
 
 class Bench:
-    """A search on the given functions. `visits` has the points at which it asked for f."""
+    """A search on the given functions. `visits` has the points at which it asked for f.
+
+    If it gives up, the contracts judge that as they do in a run.
+    """
 
     def __init__(self, fun, jac, x0, lower=-np.inf, upper=np.inf):
         backend, x, shape = inputs.parse_start(x0)
@@ -28,8 +32,16 @@ class Bench:
         box, self.visits = Box(backend, lower + 0 * x, upper + 0 * x), []
         objective = Objective(functions, box, self.visits.append)
         self.point = objective.point(objective.sample(x))
-        self.search = LineSearch(objective, box)
+        self.search = LineSearch(objective, box, self.judge)
+        self.problem = Problem(
+            fun=fun, jac=jac, hessp=lambda x, v: 0 * v, lower=box.lower, upper=box.upper
+        )
         self.visits.clear()
+
+    def judge(self, record):
+        checker = Checker(self.problem, raising=False)
+        checker.observe(record)
+        absorb_endings(checker.report)
 
     def armijo(self, alpha, moved, change):
         return change <= 0.3 * self.point.g @ moved
@@ -158,10 +170,21 @@ def test_a_gradient_is_blamed_on_the_third_contradiction_in_a_row():
         (lambda x: x[0], lambda x: np.where(x > 0, -1.0, 0.0)),
         (lambda x: np.nan if x[0] else 0.0, lambda x: -np.ones(1)),  # the edge of the domain
         (lambda x: 0.0, lambda x: -np.ones(1)),  # f does not rise
+        (lambda x: (x[0] > 0) - x[0] / 2, lambda x: -np.ones(1) / 2),  # it jumps
     ],
 )
 def test_a_gradient_that_may_be_right_is_not_blamed(fun, jac):
     assert Bench(fun, jac, [0.0]).run([1.0], 0.5, criterion=lambda *_: False) == "STALLED"
+
+
+@pytest.mark.parametrize("size", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize("shrink", [0.5, 0.1])
+@pytest.mark.parametrize(("jump", "outcome"), [(0.0, "INCONSISTENT"), (1.0, "STALLED")])
+def test_a_slope_is_blamed_and_a_jump_is_not(size, shrink, jump, outcome):
+    bench = Bench(
+        lambda x: size * (1 + x[0] + jump * (x[0] > 0)), lambda x: -size * np.ones(1), [0.0]
+    )
+    assert bench.run([1.0], shrink, criterion=lambda *_: False) == outcome
 
 
 @pytest.mark.parametrize("x0", [-5.0, 5.0])
