@@ -1,5 +1,6 @@
 """Fits and likelihoods as people write them: in physical units, often without a gradient."""
 
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, rosen, rosen_der
 
+import refimpl
 from refimpl import Status
 from spec import ContractViolation
 from tests.problems import Known, assert_solves, bowl
@@ -283,3 +285,16 @@ def test_a_start_next_to_zero_finds_the_feasible_set(x0):
     middle = rows @ rng.uniform(0.1, 0.9, 8)
     problem = Known(lambda x: x @ x, lambda x: 2 * x, None, np.full(8, x0), 0.0, 1.0)
     assert problem.solve(constraints=LinearConstraint(rows, middle - 1, middle + 1)).success
+
+
+@either_default
+@pytest.mark.parametrize("noise", [3e-4, 1e-3])
+def test_a_spike_in_a_noisy_f_is_no_solution(noise, method):
+    x0 = np.array([3.0, 0.2])
+
+    def fun(x):  # like a simulation that goes wrong at one point
+        jitter = noise * (zlib.crc32(x.tobytes()) / 2**31 - 1)
+        return np.sum((x - 1) ** 2) / 100 + jitter - 0.1 * np.array_equal(x, x0)
+
+    result = refimpl.minimize(fun, x0, method=method, options={"maxiter": 30})
+    assert not result.success or np.allclose(result.x, 1.0, atol=0.5)

@@ -15,6 +15,7 @@ from refimpl.core.geometry.box import Box
 
 LONGEST_STEP = 0.05  # relative to the variable's size or to 1
 LEAST_SIGNAL = 1e4  # the change in f over a step, in units of its noise
+ROUGH = 30  # a truncation error this many times the rounding error is not noise
 REFITS = 6  # of one step, each by a factor of at most 100
 
 
@@ -89,7 +90,7 @@ class Differences:
         size = max(abs(line.f), abs(self._f0))
         most, slight = max(eps**0.4 * size, LEAST_SIGNAL * least), math.sqrt(eps) * abs(line.f)
         for _ in range(REFITS):
-            rough = (fit.truncation - 30 * fit.rounding) * h / (fit.signal or 1.0) / eps**0.25
+            rough = (fit.truncation - ROUGH * fit.rounding) * h / (fit.signal or 1.0) / eps**0.25
             # f may be near zero by chance. A bend that is slight beside the slope is no fault.
             allowed = most and max(most, eps**0.25 * abs(fit.slope) * h)
             excess = max(math.sqrt(abs(fit.bend) / allowed) if allowed else 0.0, rough)
@@ -111,8 +112,9 @@ class Differences:
             fit = other if math.isfinite(other.slope) or not math.isfinite(fit.slope) else fit
             if fit is not other:
                 break
-        # A jump in f is as high at any step, and no polynomial fits it.
-        high = LEAST_SIGNAL * max(line.noise, eps * size)
+        # A jump in f is as high at any step, and no polynomial fits it. Where the step can shrink
+        # no further, any roughness that would shrink it counts as one.
+        high = (ROUGH if fit.h <= shortest else LEAST_SIGNAL) * max(line.noise, eps * size)
         return (
             fit._replace(rounding=math.inf)
             if shrunk and 0.0 < high < fit.truncation * fit.h > fit.signal / 10
