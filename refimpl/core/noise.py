@@ -175,7 +175,8 @@ class NoiseEstimate:
         own = backend.where(gap > 0.0, backend.minimum(own, gap), own)  # f may be singular there
         # Each variable has a step of its own, so that one beside its bound holds up no other.
         reach = backend.minimum(abs(unit) * (size or 1.0), backend.where(own > 0.0, own, math.inf))
-        signs, widest = 1.0 - 2.0 * backend.indicator(unit < 0.0), WIDEST_SPACING * max(size, 1.0)
+        signs = 1.0 - 2.0 * backend.indicator(unit < 0.0)
+        widest = WIDEST_SPACING * max(size, 1.0)
 
         def step(lengths: Array) -> Array:
             exact = PARTS * ((x + signs * lengths / PARTS) - x)  # so that no point is rounded
@@ -185,6 +186,9 @@ class NoiseEstimate:
         for power in (3 / 4, 1 / 2, 3 / 8):
             yield step(lengths := eps**power * reach)
         # Near x = 0, a difference of large terms is level over many times the size of x.
+        # So long a table may not fit on the side of a near bound, and then goes the other way.
+        end = x + 8.0 * widest * unit
+        signs = backend.where((end < box.lower) | (end > box.upper), -signs, signs)
         while backend.any(lengths < widest * abs(unit)):
             lengths = backend.maximum(100 * lengths, eps * abs(unit))
             yield step(lengths := backend.minimum(lengths, widest * abs(unit)))

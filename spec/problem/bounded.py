@@ -138,6 +138,9 @@ class Site:
         # An f that is constant all around x may be what is left of terms of the size of x.
         size = max(float(np.abs(self.x).max()), 1.0)
         level = rounding.VALUE_ROUNDINGS * self.problem.eps * size
+        # Or it may be one step of an f that was computed in float32, where a bound leaves no room.
+        if abs(self.f) < 1e38 and float(single := np.float32(self.f)) == self.f:
+            level = max(level, 2 * abs(float(np.spacing(single))))
         return max(assumed, self._measure(self.problem.fun) or level)
 
     @cached_property

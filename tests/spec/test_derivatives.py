@@ -119,3 +119,16 @@ def test_an_approximate_hessian_can_be_declared(method):
     assert not result.report.tallies["user.hessian"].held
     with pytest.raises(TypeError, match="approximate_hessp"):
         BOWL.solve(options={"approximate_hessp": "yes"})
+
+
+@pytest.mark.parametrize("method", ["conic-barrier-newton-cg", "path-newton"])
+def test_a_value_in_float32_beside_a_bound_is_not_blamed_on_jac(method):
+    problem = Known(
+        lambda x: float(np.float32(x[0] ** 2 / 2 + 0.06 * x[0] - 1000)),
+        lambda x: x + 0.06,
+        lambda x, v: v,
+        np.zeros(1),
+        0.0,
+    )
+    result = problem.solve(method=method, tol=1e-6, check=True, options={"maxiter": 25})
+    assert result.status.name != "INCONSISTENT"
