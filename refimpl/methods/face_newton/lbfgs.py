@@ -13,7 +13,7 @@ PRIOR = 0.25  # the weight of the diagonal so far, against that of a new pair
 # On a problem whose variables all have one unit, the logarithms of the learnt diagonal still show
 # about this variance. It takes many variables to tell that from a real spread.
 CHANCE_VARIANCE = 0.2
-MANY = 128
+SHRINK_FROM = 128
 MOST_SHRINKAGE = math.log(2.0)
 
 # A solve may cost pairs^2 * n operations, so there are (LONG / n)^2 batches of pairs, and at least
@@ -40,7 +40,7 @@ def shrunk(backend: Backend, diagonal: Array) -> Array:
     This is James and Stein's estimate of the logarithms. As in Efron and Morris's, no entry moves
     far, so that a few variables may still have a unit of their own.
     """
-    if diagonal.shape[0] < MANY:
+    if diagonal.shape[0] < SHRINK_FROM:
         return diagonal
     logs = backend.log(diagonal)
     return backend.fused(_shrink, logs, backend.mean(logs), logs @ logs, float(logs.shape[0]))
@@ -166,7 +166,7 @@ class LimitedMemory:
         """Add pairs to the diagonal, each scaled to unit length in the diagonal so far."""
         backend, s, y = self._backend, self._s[first:end, :], self._y[first:end, :]
         shape, times = self._shape, backend.times
-        if self._count > 1 and shape.shape[0] >= MANY:  # as it was before it was shrunk
+        if self._count > 1 and shape.shape[0] >= SHRINK_FROM:  # as it was before it was shrunk
             shape = backend.sqrt(self._steps / self._changes)
         inverse = 1.0 / shape
         prior, decay = PRIOR * s.shape[0] / s.shape[1], DECAY ** s.shape[0]
