@@ -6,7 +6,14 @@ from refimpl.core.geometry.protocol import Geometry
 from refimpl.core.method import Task
 from refimpl.core.noise import ROUNDINGS
 from refimpl.stopping.model import LocalModel
-from refimpl.stopping.tolerances import ACCEPTABLE, ERRORS, SHORT_STEP, SMALL_SHARE, default_rtol
+from refimpl.stopping.tolerances import (
+    ACCEPTABLE,
+    ERRORS,
+    JUMP_WIDTH,
+    SHORT_STEP,
+    SMALL_SHARE,
+    default_rtol,
+)
 from spec.records import Point
 
 
@@ -61,9 +68,14 @@ class Criterion:
     def on_a_wall(self) -> bool:
         """Whether a steep slope passes only because H is huge, as it is beside a kink.
 
-        On a smooth f, Newton steps would go on until they gained nothing.
+        On a smooth f, Newton steps would go on until they gained nothing. On the kink itself they
+        gain nothing either, but the gradient jumps over a step far shorter than that of H.
         """
-        return self._steep and -dot(self._model.point.g, self._model.newton_step) > self.noise
+        backend, model = self._task.backend, self._model
+        jumps = self._task.objective.functions.has_gradient and (
+            backend.largest(model.error * model.sizes) > backend.eps**JUMP_WIDTH * self.variation
+        )
+        return self._steep and (jumps or -dot(model.point.g, model.newton_step) > self.noise)
 
     def length(self, step: Array) -> float:
         """Relative to the sizes."""

@@ -21,6 +21,7 @@ FURTHER_DIGITS = 4 / 3  # a last Newton step that is shorter than this is not wo
 
 ERRORS = 10  # an estimate of an error may be low by this factor
 SMALL_SHARE = 1e-2  # the least part of a size, or of a change in f, that counts as a real part
+JUMP_WIDTH = 3 / 4  # a power of eps, midway between rounding and the step of a difference
 CG_PRODUCTS = 10  # for the Newton step on a large face, or a tenth of the run's cost if more
 TIGHTEN = 10.0  # the least fall in the residual between two tests, each of which costs a Hessian
 
