@@ -160,13 +160,14 @@ def test_a_bound_too_small_for_float32_does_not_become_zero(device, sign):
     assert device.get(result.x, np.float32) == pytest.approx(sign / np.e, rel=1e-3)
 
 
+@pytest.mark.parametrize("n", [60, 130], ids=["a learnt diagonal", "a shrunk one"])
 @pytest.mark.parametrize("bounds", [None, Bounds(-0.1, 1.0)])
-def test_a_devices_quasi_newton_moves_are_numpys(device, bounds, monkeypatch):
+def test_a_devices_quasi_newton_moves_are_numpys(device, bounds, n, monkeypatch):
     """Forty moves fill the ring of pairs, and with bounds they pin variables on the way."""
 
     def solve(d):
         given = {"hessp": None, "bounds": bounds, "tol": 0.0, "options": {"maxiter": 6}}
-        return trajectory(d, np.float64, quartic(d, n=60, q=0.0, spread=10.0) | given)
+        return trajectory(d, np.float64, quartic(d, n=n, q=0.0, spread=10.0) | given)
 
     host, host_path = solve(HOST)
     # PyTorch's CPU tensors would take NumPy's way.

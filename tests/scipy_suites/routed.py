@@ -41,15 +41,12 @@ DIFFERENCES = {
         "minimize_l_bfgs_b_ftol": r"assert np.float64\(1.559",
     },
     "Fixed variables": {"equal_bounds": "nan location mismatch", "all_bounds_equal": r"\d+ == 1"},
-    "Counts of iterations": {
-        "issue_9044": "^AssertionError:$",
-        "minimize_callback_copies_array": "2 > 2",
-    },
+    "Counts of iterations": {"issue_9044": "^AssertionError:$"},
     "Repeated points": {"duplicate_evaluations": "Duplicate evaluations"},
     "Last digits": {
         "nested_minimization|minimize_tnc1b|minimize_tnc38": "Not equal to tolerance",
         "slsqp_respect_bounds|minimize_multiple_constraints": "Not equal to tolerance",
-        "minimize_equality_approximated|infeasible_initial": "Not equal to tolerance",
+        "minimize_(equality|unbounded)_approximated|infeasible_initial": "Not equal to tolerance",
         "no_increase": "INCONSISTENT",
     },
     "NaN in bounds": {"gpr_fit_error": "hold NaN"},
