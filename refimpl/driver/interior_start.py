@@ -72,6 +72,8 @@ def retreat(
         nearer, obstacle, _ = interior_start(x0, form, deadline, as_given=False, share=share)
         if obstacle is not None or not backend.peak(nearer[:n] - x0) < way / 2:
             break
+        if objective.functions.automatic and math.isfinite(far):
+            objective.point(objective.start)  # while its graph is still at hand
         near = objective.sample(nearer[:n])
         if math.isfinite(far) and not (
             near.f < far
