@@ -167,7 +167,7 @@ class LimitedMemory:
         backend, s, y = self._backend, self._s[first:end, :], self._y[first:end, :]
         shape, times = self._shape, backend.times
         if self._count > 1 and shape.shape[0] >= SHRINK_FROM:  # as it was before it was shrunk
-            shape = backend.sqrt(self._steps / self._changes)
+            shape = self._shape = backend.sqrt(self._steps / self._changes)
         inverse = 1.0 / shape
         prior, decay = PRIOR * s.shape[0] / s.shape[1], DECAY ** s.shape[0]
         squares = s * s
