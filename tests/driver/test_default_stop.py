@@ -289,9 +289,9 @@ def test_a_wall_beside_a_kink_is_no_minimum(seed):
 def test_the_aim_of_a_failed_test_lasts_until_the_run_finds_a_well(monkeypatch, fall, slope, kept):
     schedules, observe = [], Schedule.observe
     monkeypatch.setattr(Schedule, "observe", lambda *a: schedules.append(a[0]) or observe(*a))
-    x = np.ones(2)
-    refimpl.minimize(lambda x: (x @ x, 2 * x), x, jac=True)
+    refimpl.minimize(lambda x: (x @ x, 2 * x), np.ones(2), jac=True)
     schedule = schedules[0]
+    x = schedule._start.x  # in the library of the solve
     aim = schedule.tighten(Point(x, 1.0, 1e-6 * x), 1e6)
     schedule.observe(Point(x, 1.0 - fall, slope * x), x, x)
     assert schedule.aim == (aim if kept else None)
