@@ -261,7 +261,7 @@ def test_a_run_ends_soon_on_a_plateau_that_still_slopes():
     assert result.nfev < 500
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 36, 48, 69])
+@pytest.mark.parametrize("seed", [*range(6), 36, 48, 69])
 def test_a_wall_beside_a_kink_is_no_minimum(seed):
     """Huber's fit with its scale, on too few rows. As the scale goes to 0, f gets kinks."""
     rng = np.random.default_rng(seed)
